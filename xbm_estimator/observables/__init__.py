@@ -1,0 +1,1 @@
+"""What is measured: matrices, Pauli sums and stencils, behind one protocol."""

@@ -1,0 +1,145 @@
+"""What all observables share: a width, a lazy layout and a source built on first use."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info.operators.linear_op import LinearOp
+from qiskit.transpiler import TranspileLayout
+
+from ..options import as_flag
+from .source import Placed, Source
+
+Part = Literal["both", "real", "imag"]
+
+
+class Observable(ABC):
+    """An observable on `num_qubits` qubits. It never changes once built."""
+
+    num_qubits: int
+
+    def __init__(self, num_bits: int, hermitian: bool) -> None:
+        self._hermitian = as_flag("hermitian", hermitian)
+        self._qubits = tuple(range(num_bits))
+        # Without a layout, a transpiled circuit's own layout may stand in.
+        self._laid_out = False
+        # Copies with another layout share what has been derived from the content.
+        self._derived: dict[str, Any] = {}
+        self._resize(num_bits)
+
+    def apply_layout(
+        self, layout: TranspileLayout | Sequence[int] | None, num_qubits: int | None = None
+    ) -> Self:
+        """Return the observable on other qubits, as `SparsePauliOp.apply_layout` does.
+
+        Only the layout is stored, so the cost does not depend on the device's width.
+
+        Args:
+            layout: A transpiled circuit's layout, or the new index of each qubit.
+            num_qubits: The new width. By default, the layout's.
+        """
+        if layout is None and num_qubits is None:
+            return copy.copy(self)
+        width = self.num_qubits
+        if isinstance(layout, TranspileLayout):
+            width = len(layout.final_index_layout(filter_ancillas=False))
+            layout = layout.final_index_layout()
+        places = list(range(self.num_qubits) if layout is None else layout)
+        if num_qubits is not None:
+            if num_qubits < width:
+                raise ValueError(f"num_qubits must be at least {width}, not {num_qubits}")
+            width = num_qubits
+        valid = {place for place in places if isinstance(place, Integral) and 0 <= place < width}
+        if not len(valid) == len(places) == self.num_qubits:
+            raise ValueError(
+                f"layout must name {self.num_qubits} different qubits below {width}, not {places}"
+            )
+        return self._moved(tuple(int(places[qubit]) for qubit in self._qubits), width)
+
+    def _moved(self, qubits: tuple[int, ...], width: int) -> Self:
+        result = copy.copy(self)
+        result._qubits, result._laid_out = qubits, True
+        result._resize(width)
+        return result
+
+    def _placed(self) -> Placed:
+        if "source" not in self._derived:
+            self._derived.setdefault("source", self._build_source())
+        return Placed(self._derived["source"], self._qubits)
+
+    def _transition(self, part: Part) -> Observable:
+        """Return 2|0⟩⟨1| ⊗ self, or its Hermitian real or imaginary part, ancilla highest."""
+        if part not in self._derived:
+            self._derived[part] = self._build_transition(part)
+        result: Observable = self._derived[part]
+        if self._laid_out:
+            return result._moved((*self._qubits, self.num_qubits), self.num_qubits + 1)
+        return result
+
+    @abstractmethod
+    def _resize(self, width: int) -> None: ...
+
+    @abstractmethod
+    def _build_source(self) -> Source: ...
+
+    @abstractmethod
+    def _build_transition(self, part: Part) -> Observable: ...
+
+
+class LinearObservable(Observable, LinearOp):
+    """An observable that Qiskit's algorithms take as an operator."""
+
+    # NumPy scalars then leave `scalar * observable` to us.
+    __array_ufunc__ = None
+
+    @property
+    def coeffs(self) -> NDArray[np.float64]:
+        """One number that bounds the norm. VQD reads it to choose its penalties."""
+        return np.array([self._norm_bound()])
+
+    def __add__(self, other: Any) -> Any:
+        # sum() starts from 0.
+        if isinstance(other, int) and other == 0:
+            return self
+        return self._add(other, getattr(other, "qargs", None))
+
+    __radd__ = __add__
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def _resize(self, width: int) -> None:
+        LinearOp.__init__(self, num_qubits=width)
+
+    def _like(self, result: Any) -> Any:
+        """Give the result of some algebra this observable's layout."""
+        return result._moved(self._qubits, self.num_qubits) if self._laid_out else result
+
+    def _check_partner(self, other: LinearObservable, qargs: Any) -> None:
+        if qargs is not None:
+            raise ValueError("qargs is not supported; widen the observable with tensor() first")
+        if other.num_qubits != self.num_qubits:
+            raise ValueError(
+                f"cannot combine observables on {self.num_qubits} and {other.num_qubits} qubits"
+            )
+        if other._qubits != self._qubits:
+            raise ValueError("the observables differ in layout; combine them, then apply_layout")
+
+    @abstractmethod
+    def _norm_bound(self) -> float: ...
+
+
+def as_scalar(value: Any) -> complex:
+    """Return a finite number, real where it can be."""
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biufc":
+        raise TypeError(f"can only multiply by a number, not {type(value).__name__}; use @ or dot")
+    if not np.isfinite(value):
+        raise ValueError(f"can only multiply by a finite number, not {value}")
+    number = complex(value)
+    return number if number.imag else number.real

@@ -1,0 +1,142 @@
+"""The protocol that every kind of observable offers to the rest of the package.
+
+Entry A[b, c] belongs to the class `mask = b XOR c`. A class has a symmetric part,
+(A[b, c] + A[c, b]) / 2, read by a real Bell block, and an antisymmetric part,
+i (A[b, c] - A[c, b]) / 2, read by an imaginary one. Both are real for a Hermitian observable.
+
+A shot is decoded to a *state*: in each block, the member of the measured pair whose highest mask
+bit is the measured sign; elsewhere, the bit as read. A term's value for the shot is its
+coefficient at that state, times the sign if the term is `signed`. An antisymmetric part needs no
+sign, since its coefficient already changes sign within the pair.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..bits import Ints, Words
+
+# Relative asymmetry that counts as round-off.
+HERMITIAN_RTOL = 1e-10
+# Relative difference at which two coefficients count as one.
+EQUAL_RTOL = 1e-12
+
+
+class Block(NamedTuple):
+    """A Bell measurement on the qubits of `mask`: the paper's (l, s)."""
+
+    mask: int
+    imag: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """A part of an observable that one circuit reads whole.
+
+    Attributes:
+        blocks: The blocks that the circuit must have. The diagonal has none.
+        support: The bits that the value depends on, those of the blocks included.
+        bound: The largest magnitude of a value.
+        span: The distance between the extreme values.
+        spread: The standard deviation of the value when all outcomes are equally likely.
+        signed: Whether the coefficient is multiplied by the sign of the term's one block.
+        foldable: Whether the magnitude varies and can also be read from a diagonal shot.
+        imaginary: Whether it vanishes on every real state.
+        group: The qubit-wise group that it belongs to, if it belongs to one.
+    """
+
+    blocks: tuple[Block, ...]
+    support: int
+    bound: float
+    span: float
+    spread: float
+    signed: bool = False
+    foldable: bool = False
+    imaginary: bool = False
+    group: int | None = None
+
+    @classmethod
+    def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
+        """Return the term for one part of an off-diagonal class."""
+        varies = spread < bound * (1 - 1e-9)
+        return cls((block,), support, bound, 2 * bound, spread, not block.imag, varies, block.imag)
+
+
+class Source(ABC):
+    """An observable as a constant plus terms. It never changes once built.
+
+    Attributes:
+        num_bits: The qubits it acts on.
+        hermitian: Whether its coefficients are real.
+        constant: A multiple of the identity, which takes no circuit.
+        terms: The rest.
+        nbytes: About how much memory it keeps alive.
+    """
+
+    num_bits: int
+    hermitian: bool
+    terms: Sequence[Term]
+    constant: complex = 0.0
+    nbytes: int = 0
+
+    @abstractmethod
+    def coefficients(self, terms: Ints, states: Words) -> NDArray[Any]:
+        """Return the coefficient of `terms[i]` at `states[i]`. Equal terms are adjacent."""
+
+    @abstractmethod
+    def tolerates(self, term: int, flip: int) -> bool:
+        """Tell whether a term's coefficient stays the same when bits outside its blocks flip."""
+
+    @property
+    @abstractmethod
+    def digest(self) -> str:
+        """A fingerprint of the content, the same in every process."""
+
+    @property
+    @abstractmethod
+    def size(self) -> str:
+        """The amount of content, in words such as "46 entries"."""
+
+    def classes(self) -> set[int]:
+        """Return the XOR masks of the non-zero entries."""
+        masks = {sum(block.mask for block in term.blocks) for term in self.terms}
+        return masks | {0} if self.constant else masks
+
+    def local_bases(self) -> tuple[Words, Words] | None:
+        """Return the X and Z bits of pieces that can be read qubit by qubit, if it has such."""
+        return None
+
+    def group_locally(self, groups: Ints, real_state: bool) -> Source:
+        """Return the same observable with one term for each group of those pieces."""
+        raise NotImplementedError
+
+    def narrowed(self, most_bits: int) -> tuple[Source, Ints]:
+        """Split the terms wider than `most_bits`, if possible; also return each term's origin."""
+        return self, np.arange(len(self.terms))
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A source on a circuit: its bit j is the circuit's qubit `qubits[j]`."""
+
+    source: Source
+    qubits: tuple[int, ...]
+
+
+def fingerprint(*items: Any) -> str:
+    """Hash arrays by their bytes and anything else by its repr."""
+    hasher = hashlib.sha256()
+    for item in items:
+        if isinstance(item, np.ndarray):
+            hasher.update(np.ascontiguousarray(item).reshape(-1).view(np.uint8).data)
+        else:
+            hasher.update(repr(item).encode())
+        hasher.update(b"|")
+    return hasher.hexdigest()[:32]
