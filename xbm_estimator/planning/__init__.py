@@ -1,0 +1,1 @@
+"""From observables to settings and shot counts."""
