@@ -1,0 +1,1 @@
+"""From settings to gates, on a device if there is one."""
