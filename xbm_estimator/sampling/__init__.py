@@ -1,0 +1,1 @@
+"""From circuits to bits: the wrapped sampler, its limits and its seeds."""

@@ -1,0 +1,109 @@
+"""The exact distribution of a suffix's measured bits on a given state, and shots from it."""
+
+from __future__ import annotations
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..bits import Floats, Ints, Words, gather, linear_map, to_words, xor_span
+from ..circuits.suffix import Suffix
+from .states import State
+
+# Index tables are kept between calls up to this many qubits.
+_KEPT_QUBITS = 10
+
+
+class Reading:
+    """Applies a suffix's own gates: a CNOT network, then S† and H on its pivots.
+
+    The network only permutes amplitudes. An index after it is called a *slot* here, with the pivots
+    as its highest bits, so the slots that the H gates mix are the columns of a 2-D array.
+    """
+
+    def __init__(self, suffix: Suffix, qubits: tuple[int, ...]) -> None:
+        place = {qubit: index for index, qubit in enumerate(qubits)}
+        gates = [(name, [place[qubit] for qubit in on]) for name, on in suffix.gates]
+        cnots = [on for name, on in gates if name == "cx"]
+        pivots = [on[0] for name, on in gates if name == "h"]
+        self._imag = [("sdg", [pivot]) in gates for pivot in pivots]
+        order = [bit for bit in range(len(qubits)) if bit not in pivots] + pivots
+        measured = [place[qubit] for qubit in suffix.decoder.qubits]
+        self._rest = len(qubits) - len(pivots)
+        self._to_state = to_words((_through(cnots[::-1], 1 << bit) for bit in order), 1)
+        self._to_slot = to_words(
+            (gather(_through(cnots, 1 << bit), order) for bit in range(len(qubits))), 1
+        )
+        self._to_bits = to_words((gather(1 << bit, measured) for bit in order), 1)
+        self._kept = self._tables() if len(qubits) <= _KEPT_QUBITS else None
+
+    def distribution(self, state: State) -> tuple[Words, Floats]:
+        """Return outcomes, which may repeat, and their probabilities."""
+        index, outcomes = self._kept or self._tables()
+        probabilities = self._probabilities(state.take(index)).ravel()
+        return outcomes, probabilities / probabilities.sum()
+
+    def sample(self, source: StateSource, shots: int, rng: np.random.Generator) -> Words:
+        """Return independent shots."""
+        state = source.state
+        if len(state) <= 2 * shots << len(self._imag):
+            outcomes, probabilities = self.distribution(state)
+            drawn = np.repeat(outcomes[:, 0], rng.multinomial(shots, probabilities))
+            rng.shuffle(drawn)
+            return drawn[:, None]
+        # The H gates keep the weight of each column, so a basis state drawn from the state itself
+        # picks a column with the right probability, and only those columns need transforming.
+        slots = linear_map(self._to_slot[None], source.basis_states(shots, rng))
+        slots &= np.uint64((1 << self._rest) - 1)
+        index = xor_span(self._to_state[self._rest :]) ^ linear_map(self._to_state[None], slots).T
+        weights = np.cumsum(self._probabilities(state.take(index.view(np.int64))), axis=0)
+        signs = (weights[:-1] <= rng.random(shots) * weights[-1]).sum(axis=0, dtype=np.uint64)
+        return linear_map(self._to_bits[None], slots | signs[:, None] << np.uint64(self._rest))
+
+    def _tables(self) -> tuple[Ints, Words]:
+        return xor_span(self._to_state)[:, 0].view(np.int64), xor_span(self._to_bits)
+
+    def _probabilities(self, amplitudes: State) -> Floats:
+        """Return unnormalized probabilities, one row for each pattern of the pivots."""
+        patterns = 1 << len(self._imag)
+        for bit, imag in enumerate(self._imag):
+            pairs = amplitudes.reshape(patterns >> (bit + 1), 2, -1)
+            high = -1j * pairs[:, 1] if imag else pairs[:, 1].copy()
+            np.subtract(pairs[:, 0], high, out=pairs[:, 1])
+            pairs[:, 0] += high
+        return (amplitudes.real**2 + amplitudes.imag**2).reshape(patterns, -1)
+
+
+class StateSource:
+    """A state from which many suffixes draw."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self._cumulative: Floats | None = None
+
+    def basis_states(self, shots: int, rng: np.random.Generator) -> Words:
+        """Return shots in the computational basis."""
+        if self._cumulative is None:
+            self._cumulative = np.cumsum(self.state.real**2 + self.state.imag**2)
+        # Sorted queries walk the table in order, which is several times quicker.
+        points = np.sort(rng.random(shots)) * self._cumulative[-1]
+        drawn = np.searchsorted(self._cumulative, points, side="right")
+        rng.shuffle(drawn)
+        return drawn.astype(np.uint64)[:, None]
+
+
+_READINGS: WeakKeyDictionary[Suffix, tuple[tuple[int, ...], Reading]] = WeakKeyDictionary()
+
+
+def reading(suffix: Suffix, qubits: tuple[int, ...]) -> Reading:
+    """Return the suffix's reading of a state on these qubits."""
+    known = _READINGS.get(suffix)
+    if known is None or known[0] != qubits:
+        known = _READINGS[suffix] = qubits, Reading(suffix, qubits)
+    return known[1]
+
+
+def _through(cnots: list[list[int]], index: int) -> int:
+    for control, target in cnots:
+        index ^= (index >> control & 1) << target
+    return index

@@ -1,0 +1,186 @@
+"""Cutting a round of shots into slices, and the slices into the pubs of a sampler.
+
+A slice is a complete little experiment: some shots of every circuit, for some bindings. It is
+reduced to a few numbers as soon as it is back, so memory does not grow with the budget.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bits import Floats, Ints
+from ..planning.allocation import apportion, least_shots
+from .wrapped import WrappedSampler
+
+_SLICE_EXECUTIONS = 2_000_000
+# Repeats follow an allocation finely enough once they cost this much variance over the ideal.
+_ROUNDING_LOSS = 1.05
+_REPEATS = (1, 1.5, 2, 3, 4, 6, 8)
+# Orders share one shot count, and so one job, while that takes no more pubs for each circuit.
+_MOST_REPEATS = 64
+# With one shot count for all pubs, a drawn setting gets a whole pub. This many are drawn at most.
+_MOST_DRAWS = 1024
+
+
+@dataclass(frozen=True)
+class Order:
+    """A budget to spend on each of some bindings of a task.
+
+    Attributes:
+        shares: The fraction for each circuit.
+        drawn: How many circuits, from the first, are drawn at random rather than all run.
+        together: Whether a pub may hold several bindings.
+        most_shots: The limit for one pub.
+    """
+
+    task: int
+    bindings: range
+    budget: int
+    shares: Floats
+    drawn: int
+    together: bool
+    most_shots: int
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Where some pubs' shots belong, and how much they weigh."""
+
+    task: int
+    bindings: range
+    budget: int
+    drawn: bool
+    num_pubs: int
+
+
+class Entry(NamedTuple):
+    """One pub: its slice, its circuit, its shots and how many draws of the setting they serve."""
+
+    slice: int
+    circuit: int
+    shots: int
+    draws: int
+
+
+def cut(
+    orders: Sequence[Order], sampler: WrappedSampler, rng: np.random.Generator
+) -> tuple[list[Slice], list[Entry]]:
+    """Return the slices of a round, and the pubs in the order in which to run them."""
+    slices: list[Slice] = []
+    entries: list[Entry] = []
+    for order, unit in zip(orders, _units(orders, sampler), strict=True):
+        pieces = _num_pieces(order)
+        step = max(1, _SLICE_EXECUTIONS * pieces // order.budget) if order.together else 1
+        for start in range(0, len(order.bindings), step):
+            for piece in range(pieces):
+                budget = (order.budget + piece) // pieces
+                pubs = list(_pubs(order, budget, unit, rng))
+                entries += [Entry(len(slices), *pub) for pub in pubs]
+                bindings = order.bindings[start : start + step]
+                slices.append(Slice(order.task, bindings, budget, order.drawn > 0, len(pubs)))
+    return slices, entries
+
+
+def pack(
+    slices: Sequence[Slice], entries: Sequence[Entry], sampler: WrappedSampler
+) -> list[list[Entry]]:
+    """Fill jobs to the sampler's limit, each with one shot count unless the sampler mixes them."""
+    jobs: list[list[Entry]] = []
+    filling: dict[int, tuple[list[Entry], int]] = {}
+    for entry in entries:
+        key = 0 if sampler.mixes_shots else entry.shots
+        size = entry.shots * len(slices[entry.slice].bindings)
+        job, used = filling.get(key, (None, 0))
+        if job is None or used + size > sampler.most_executions:
+            job, used = [], 0
+            jobs.append(job)
+        job.append(entry)
+        filling[key] = job, used + size
+    return jobs
+
+
+def _num_pieces(order: Order) -> int:
+    # A slice has room for every circuit, however many there are.
+    return math.ceil(order.budget / max(_SLICE_EXECUTIONS, 32 * len(order.shares)))
+
+
+def _pubs(
+    order: Order, budget: int, unit: int | None, rng: np.random.Generator
+) -> Iterator[tuple[int, int, int]]:
+    """Yield (circuit, shots, draws). With a `unit`, every pub has that many shots."""
+    shares, drawn = order.shares, order.drawn
+    fixed = len(shares) - drawn
+    total = max(budget // unit, fixed + bool(drawn)) if unit else budget
+    if drawn:
+        counts = apportion(total, np.append(shares[:drawn].sum(), shares[drawn:]), 1)
+        draws = rng.multinomial(counts[0], shares[:drawn] / shares[:drawn].sum())
+        counts = np.append(draws, counts[1:])
+    else:
+        counts = apportion(total, shares, _least(budget, fixed, unit))
+    circuits = np.flatnonzero(counts)
+    if not unit:
+        for circuit, count in zip(circuits.tolist(), counts[circuits].tolist(), strict=True):
+            for start in range(0, count, order.most_shots):
+                shots = min(order.most_shots, count - start)
+                yield circuit, shots, shots if circuit < drawn else 0
+        return
+    # Each circuit's repeats are spread over the job, so that a drift touches all alike.
+    times = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[circuits]])
+    for circuit in np.repeat(circuits, counts[circuits])[np.argsort(times, kind="stable")].tolist():
+        yield circuit, unit, int(circuit < drawn)
+
+
+def _least(budget: int, count: int, unit: int | None) -> int:
+    return max(1, least_shots(budget, count) // (unit or 1))
+
+
+def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]:
+    """Return the shots for each pub of each order, or None where pubs may differ."""
+    wishes = [_wished_unit(order, sampler) for order in orders]
+    units = list(wishes)
+    waiting = sorted((wish, index) for index, wish in enumerate(wishes) if wish)
+    while waiting:
+        smallest = waiting[0][0]
+        budgets: dict[int, int] = {}
+        for wish, index in waiting:
+            budget = orders[index].budget // _num_pieces(orders[index])
+            if wish == smallest or budget <= smallest * _MOST_REPEATS * len(orders[index].shares):
+                budgets[index] = budget
+        unit = smallest
+        if any(wishes[index] != smallest for index in budgets):
+            unit = _least_waste(smallest, np.unique(list(budgets.values())))
+        for index in budgets:
+            units[index] = sampler.shots_run(unit)
+        waiting = [(wish, index) for wish, index in waiting if index not in budgets]
+    return units
+
+
+def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
+    """Return the largest shot count whose repeats follow the order's shares well."""
+    budget, count = order.budget // _num_pieces(order), len(order.shares)
+    if sampler.mixes_shots or (order.drawn and not sampler.is_runtime):
+        return None
+    if order.drawn:
+        return math.ceil(budget / _MOST_DRAWS)
+    options = []
+    fewest = math.ceil(budget / count / order.most_shots)
+    for repeats in _REPEATS:
+        unit = max(1, budget // math.ceil(fewest * repeats * count))
+        run = sampler.shots_run(unit)
+        counts = apportion(max(count, budget // run), order.shares, 1)
+        loss = float((order.shares**2 / counts).sum()) * max(budget / run, counts.sum())
+        options.append((max(loss, _ROUNDING_LOSS), repeats, unit))
+        if loss <= _ROUNDING_LOSS:
+            break
+    return min(options)[2]
+
+
+def _least_waste(most: int, budgets: Ints) -> int:
+    """Return the count, from `most` down to half of it, that leaves least of the budgets unspent."""
+    units = np.arange(most, max(most // 2, most - 4096), -1)
+    return int(units[(budgets[:, None] % units / budgets[:, None]).max(axis=0).argmin()])

@@ -1,0 +1,70 @@
+"""Simulating a preparation on Aer, once for each binding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveStatevector
+
+from ..bits import Floats
+from ..circuits.cleanup import IDLE
+from ..circuits.device import Device
+from ..circuits.preparation import Preparation
+from ..circuits.suffix import Suffix
+
+State = NDArray[np.complex128]
+
+# Bindings go to Aer together until their states hold this many amplitudes.
+_BATCH_AMPLITUDES = 2**20
+_COMPACT: WeakKeyDictionary[Preparation, dict[object, QuantumCircuit]] = WeakKeyDictionary()
+
+
+@cache
+def simulator(method: str) -> AerSimulator:
+    """Return an ideal simulator."""
+    return AerSimulator(method=method)
+
+
+@cache
+def ideal_device(method: str = "automatic") -> Device:
+    """Return what that simulator can run."""
+    return Device(simulator(method).target)
+
+
+def simulated_qubits(preparation: Preparation, suffixes: Iterable[Suffix]) -> tuple[int, ...]:
+    """Return the qubits that matter. A circuit transpiled for a device leaves most of them idle."""
+    return tuple(sorted(preparation.active.union(*(suffix.qubits for suffix in suffixes))))
+
+
+def final_states(
+    preparation: Preparation, qubits: tuple[int, ...], values: Floats
+) -> Iterator[State]:
+    """Yield the state for each row of values. Bit j of its index is `qubits[j]`."""
+    known = _COMPACT.setdefault(preparation, {})
+    if (circuit := known.get(qubits)) is None:
+        circuit = known[qubits] = _compact(preparation.circuit, qubits)
+    step = max(1, _BATCH_AMPLITUDES >> len(qubits))
+    for start in range(0, len(values), step):
+        rows = values[start : start + step]
+        binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))] if rows.size else None
+        result = simulator("statevector").run(circuit, shots=1, parameter_binds=binds).result()
+        if not result.success:
+            raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
+        for index in range(len(rows)):
+            yield np.asarray(result.results[index if binds else 0].data.statevector)
+
+
+def _compact(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:
+    index = {circuit.qubits[qubit]: place for place, qubit in enumerate(qubits)}
+    result = QuantumCircuit(len(qubits), global_phase=circuit.global_phase)
+    for item in circuit.data:
+        if item.name not in IDLE:
+            result.append(item.operation, [index[qubit] for qubit in item.qubits], copy=False)
+    result.append(SaveStatevector(len(qubits)), result.qubits)
+    return result

@@ -1,0 +1,86 @@
+"""A primitive job that runs a function in a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, InvalidStateError
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import JobStatus
+
+
+class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
+    """Runs `work(job)`, which should call `job.check_cancelled()` between its steps.
+
+    There is no pool: the thread ends with the work, so none is leaked, and a forked child is not
+    left waiting for workers that exist only in its parent.
+    """
+
+    def __init__(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        # The future is never marked as running, so it can be cancelled until it has a result.
+        self._future: Future[PrimitiveResult[Any]] = Future()
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread.start()
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult[Any]:
+        """Wait for the result.
+
+        Raises:
+            TimeoutError: `timeout` seconds have passed. The job goes on.
+            concurrent.futures.CancelledError: The job was cancelled.
+        """
+        try:
+            self._future.exception(timeout)
+        except CancelledError:
+            raise CancelledError(f"job {self.job_id()} was cancelled") from None
+        except TimeoutError:
+            raise TimeoutError(f"job {self.job_id()} is not done after {timeout} s") from None
+        self._thread.join()
+        return self._future.result()
+
+    def status(self) -> JobStatus:
+        """Return the status."""
+        if self._future.cancelled():
+            return JobStatus.CANCELLED
+        if not self._future.done():
+            return JobStatus.RUNNING
+        return JobStatus.DONE if self._future.exception() is None else JobStatus.ERROR
+
+    def done(self) -> bool:
+        """Tell whether the job has succeeded."""
+        return bool(self.status() == JobStatus.DONE)
+
+    def running(self) -> bool:
+        """Tell whether the job is running."""
+        return bool(self.status() == JobStatus.RUNNING)
+
+    def cancelled(self) -> bool:
+        """Tell whether the job was cancelled."""
+        return self._future.cancelled()
+
+    def in_final_state(self) -> bool:
+        """Tell whether the job has succeeded, failed or been cancelled."""
+        return self._future.done()
+
+    def cancel(self) -> bool:
+        """Stop the job, and return False if it had already ended."""
+        return self._future.cancel()
+
+    def check_cancelled(self) -> None:
+        """Raise if the job was cancelled."""
+        if self.cancelled():
+            raise CancelledError
+
+    def _run(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
+        with contextlib.suppress(InvalidStateError):
+            try:
+                result = work(self)
+            except BaseException as error:
+                self._future.set_exception(error)
+            else:
+                self._future.set_result(result)
