@@ -1,0 +1,1 @@
+"""From bits to a value and its error bar."""
