@@ -1,0 +1,116 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from .job import EstimatorJob
+from .options import OptionsLike, XBMOptions, as_options
+from .pubs import as_precision, coerce_pub
+from .recovery import start_recovery
+from .run import start_run
+from .sampling.wrapped import WrappedSampler
+
+
+class XBMEstimator(BaseEstimatorV2):
+    """An Estimator whose observables may be sparse matrices, stencils or any of Qiskit's.
+
+    It measures by extended Bell measurements (Kondo et al., Quantum 6, 688, 2022). Several threads
+    may share one estimator.
+
+    Args:
+        sampler: Any `BaseSamplerV2`. With none, the estimator simulates locally with Aer.
+        backend: Alone, it is wrapped in a sampler. With a sampler, it is the device to compile for.
+        default_precision: Used where neither the pub nor `run` gives one. At 0, with no sampler
+            and no backend, values are exact.
+        seed: Makes the estimator's own choices, and any sampler that it creates, reproducible.
+            Successive runs still get independent shots.
+        options: `XBMOptions`, or a dict of its fields. They are copied.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        backend: BackendV2 | None = None,
+        default_precision: float = 0.015625,
+        seed: int | np.random.Generator | None = None,
+        options: OptionsLike = None,
+    ) -> None:
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(2**62))
+        if seed is not None and (not isinstance(seed, Integral) or seed < 0):
+            raise ValueError(f"seed must be a non-negative integer or a Generator, not {seed!r}")
+        self.options = as_options(options)
+        self.default_precision = default_precision
+        self._sampler = WrappedSampler(sampler, backend, seed)
+        self._seed = seed
+        self._streams: dict[tuple[int | None, ...], np.random.Generator] = {}
+
+    @property
+    def sampler(self) -> BaseSamplerV2:
+        """The sampler that takes the shots."""
+        return self._sampler.sampler
+
+    @property
+    def options(self) -> XBMOptions:
+        """The options. Changing one affects later runs only."""
+        return self._options
+
+    @options.setter
+    def options(self, options: OptionsLike) -> None:
+        self._options = as_options(options)
+
+    @property
+    def default_precision(self) -> float:
+        """The precision used where neither the pub nor `run` gives one."""
+        return self._default_precision
+
+    @default_precision.setter
+    def default_precision(self, precision: float) -> None:
+        self._default_precision = as_precision(precision)
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> EstimatorJob:
+        """Estimate expectation values.
+
+        Bad input is refused here, before any shot is spent.
+
+        Args:
+            pubs: Each is an `EstimatorPub` or `(circuit, observables[, values[, precision]])`.
+            precision: For the pubs that have none of their own.
+
+        Returns:
+            A job. Each pub's result has `data.evs` and `data.stds` in the pub's shape.
+        """
+        precision = self.default_precision if precision is None else as_precision(precision)
+        checked = [coerce_pub(pub, precision) for pub in pubs]
+        self._sampler.check()
+        return start_run(checked, as_options(self.options), self._sampler, self._next_rng())
+
+    def recover(self, pubs: Iterable[Any], sampler_jobs: Iterable[Any]) -> EstimatorJob:
+        """Rebuild the result of a one-round `run` from its sampler jobs, in any process.
+
+        Nothing is submitted. The options and precisions are those of the run, which its jobs carry.
+
+        Args:
+            pubs: The pubs that were run. Jobs of other pubs are refused.
+            sampler_jobs: All the run's `sampler_jobs`, or the same jobs retrieved by their ids.
+        """
+        checked = [coerce_pub(pub, self.default_precision) for pub in pubs]
+        return start_recovery(checked, list(sampler_jobs), as_options(self.options))
+
+    def _next_rng(self) -> np.random.Generator:
+        """Return a run's own generator, which follows from the estimator's and the sampler's seeds."""
+        seeds = (self._seed, self._sampler.seed())
+        if seeds == (None, None):
+            return np.random.default_rng()
+        if seeds not in self._streams:
+            entropy = [0 if seed is None else 1 + seed % 2**128 for seed in seeds]
+            self._streams.setdefault(seeds, np.random.default_rng(entropy))
+        return np.random.default_rng(self._streams[seeds].integers(2**63, size=2))

@@ -1,0 +1,1 @@
+"""Matrix files, padding and ordering."""
