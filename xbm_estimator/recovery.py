@@ -8,7 +8,7 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveResult, PubResult
 
-from .circuits.digest import circuit_digest
+from .circuits.digest import Content
 from .circuits.preparation import Compiler
 from .job import EstimatorJob
 from .options import XBMOptions, as_options
@@ -96,7 +96,7 @@ def _matching_ledger(
             replace(pub, precision=p) for pub, p in zip(pubs, header["precisions"], strict=True)
         ]
         ledger = Ledger(pubs, as_options(header["options"]), Compiler(ideal_device()))
-        circuits = {key: circuit_digest(task.pub.circuit) for key, task in ledger.sampled.items()}
+        circuits = {key: Content(task.pub.circuit).digest for key, task in ledger.sampled.items()}
         if ledger.digest(circuits) == header["digest"]:
             return ledger
     raise ValueError(

@@ -86,7 +86,9 @@ def start_run(
     }
     header: dict[str, Any] = {
         "run": uuid.uuid4().hex,
-        "digest": ledger.digest({key: value.preparation.digest for key, value in programs.items()}),
+        "digest": ledger.digest(
+            {key: value.preparation.given.digest for key, value in programs.items()}
+        ),
         "options": vars(options),
         "precisions": [pub.precision for pub in pubs],
         "one_round": all(budget.one_round for budget in budgets.values()),
@@ -98,9 +100,8 @@ def start_run(
         preparation = programs[index].preparation
         # A circuit without parameters cannot be swept, and each binding draws its own settings.
         together = bool(preparation.parameters) and not (options.readout_mitigation or drawn)
-        return Order(
-            index, bindings, shots, shares, drawn, together, sampler.most_pub_shots(preparation)
-        )
+        guessed, most = options.allocation == "auto", sampler.most_pub_shots(preparation)
+        return Order(index, bindings, shots, shares, guessed, drawn, together, most)
 
     def finish(job: EstimatorJob) -> PrimitiveResult[PubResult]:
         with Progress("Estimating") as progress:

@@ -8,14 +8,10 @@ from itertools import pairwise
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Instruction
+from qiskit.circuit import CircuitInstruction, Gate, Instruction, SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import PassManager, Target
-from qiskit.transpiler.passes import Optimize1qGatesDecomposition
-from qiskit.transpiler.preset_passmanagers.common import (
-    generate_pre_op_passmanager,
-    generate_translation_passmanager,
-)
+from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
 from .targets import coupling_graph, gate_set, is_coupled, working_part
 
@@ -59,10 +55,13 @@ class Device:
         """
         places = range(circuit.num_qubits)
         circuit = self._without_namesakes(circuit)
+        if self.graph is None:
+            target = self._swept_target if circuit.num_parameters else self._target
+            if _first_fault(circuit, target):
+                circuit = transpile(circuit, target=target, optimization_level=0)
+            return circuit, places
         if (fault := self.fault(circuit)) is None:
             return circuit, places
-        if self.graph is None:
-            return transpile(circuit, target=self._target, optimization_level=0), places
         if circuit.num_qubits > len(self.graph):
             raise ValueError(f"the circuit does not fit: it has {fault}")
         if pinned and _first_fault(circuit, self._nominal) is None:
@@ -70,7 +69,7 @@ class Device:
                 f"the transpiled circuit uses {fault}, which the device reports as dead; "
                 "transpile it onto other qubits, or pass it untranspiled"
             )
-        # The round trip forgets an earlier layout, so the new one counts from this circuit's qubits.
+        # The round trip forgets an earlier layout, so the new one counts from these qubits.
         plain = dag_to_circuit(circuit_to_dag(circuit))
         result = self._transpile(plain, self._connected_layout(plain, self.graph))
         return result, result.layout.final_index_layout() if result.layout else places
@@ -80,13 +79,15 @@ class Device:
         return suffix if self.fault(suffix) is None else self._translator.run(suffix)
 
     @cached_property
+    def _swept_target(self) -> Target:
+        return gate_set(self._target, swept=True)
+
+    @cached_property
     def _translator(self) -> PassManager:
-        passes = generate_translation_passmanager(self._target)
-        if self.graph is not None:
-            passes += generate_pre_op_passmanager(self._target, self._target.build_coupling_map())
-            passes += generate_translation_passmanager(self._target)
-        passes.append(Optimize1qGatesDecomposition(target=self._target))
-        return passes
+        target = self._target
+        translate = BasisTranslator(SessionEquivalenceLibrary, list(target.operation_names), target)
+        turn = [] if self.graph is None else [GateDirection(None, target), translate]
+        return PassManager([translate, *turn, Optimize1qGatesDecomposition(target=target)])
 
     def _transpile(self, circuit: QuantumCircuit, layout: list[int] | None) -> QuantumCircuit:
         return transpile(

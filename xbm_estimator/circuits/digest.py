@@ -1,37 +1,73 @@
-"""A fingerprint of a circuit, by which paid jobs are matched to their pubs."""
+"""Knowing a circuit by its content: for the compiler's cache, and to match paid jobs to pubs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import DiagonalGate, Initialize, StatePreparation, UnitaryGate
 
 from ..observables.source import fingerprint
 
+# Their numbers say all about them, and their definitions can take long to build.
+_NUMERIC = (Initialize, StatePreparation, UnitaryGate, DiagonalGate)
 
-def circuit_digest(circuit: QuantumCircuit) -> str:
-    """Return a fingerprint that is the same in every process, unlike a circuit's own names."""
-    return fingerprint(circuit.num_qubits, *_contents(circuit))
+
+class Content:
+    """A circuit that can be compared with others quickly and exactly."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self.circuit = circuit
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint that is the same in every process, unlike a circuit's generated names."""
+        names = [parameter.name for parameter in self.circuit.parameters]
+        return fingerprint(self.circuit.num_qubits, names, *_contents(self.circuit))
+
+    def matches(self, other: Content) -> bool:
+        """Tell whether the other circuit does just the same."""
+        mine, theirs = self.circuit.data, other.circuit.data
+        if len(mine) != len(theirs):
+            return False
+        if not self._custom:
+            return bool(self.circuit == other.circuit)
+        # `==` takes nearby matrices as equal, and compares a state's amplitudes one by one.
+        return self.digest == other.digest and all(
+            isinstance(mine[at].operation, _NUMERIC) or mine[at] == theirs[at]
+            for at in self._custom
+        )
+
+    @cached_property
+    def _custom(self) -> list[int]:
+        return [
+            index
+            for index, item in enumerate(self.circuit.data)
+            if not (item.is_standard_gate() or item.name in ("barrier", "measure"))
+        ]
 
 
 def _contents(circuit: QuantumCircuit) -> Iterator[Any]:
     for item in circuit.data:
         yield [circuit.find_bit(bit).index for bit in (*item.qubits, *item.clbits)]
-        # A gate given by many numbers is known by them; its definition could take long to build.
-        by_numbers = len(item.params) > 4 or any(isinstance(p, np.ndarray) for p in item.params)
-        inner = None
-        if not (item.is_standard_gate() or by_numbers):
-            inner = getattr(item.operation, "definition", None)
-        if inner is not None:
-            yield circuit_digest(inner)
-            continue
-        yield item.name if not by_numbers else type(item.operation).__name__
-        for param in item.params:
-            if isinstance(param, QuantumCircuit):
-                yield circuit_digest(param)
-            elif isinstance(param, int | float | complex | np.number):
-                yield complex(param)
-            else:
-                yield param if isinstance(param, np.ndarray) else str(param)
+        yield from _operation(item)
+
+
+def _operation(item: CircuitInstruction) -> Iterator[Any]:
+    if not item.is_standard_gate():
+        if isinstance(item.operation, _NUMERIC):
+            yield from (item.name, np.asarray(item.operation.params))
+            return
+        if (definition := getattr(item.operation, "definition", None)) is not None:
+            yield fingerprint(*_contents(definition))
+            return
+    yield item.name
+    for param in getattr(item.operation, "params", ()):
+        if isinstance(param, QuantumCircuit):
+            yield fingerprint(*_contents(param))
+        else:
+            yield param if isinstance(param, np.ndarray) else str(param)

@@ -12,7 +12,7 @@ from ..cache import Cache
 from ..planning.settings import Setting
 from .cleanup import active_qubits, first_random_step, for_simulation, without_final_measurements
 from .device import Device
-from .digest import circuit_digest
+from .digest import Content
 from .suffix import Suffix, build_suffix
 
 # A sampler's result cannot hold a register under one of these names.
@@ -31,7 +31,7 @@ class Preparation:
     """
 
     def __init__(self, given: QuantumCircuit, device: Device) -> None:
-        self.given, self.device = given.copy(), device
+        self.given, self.device = Content(given.copy()), device
         circuit = without_final_measurements(given)
         if device.graph is None and device.supports("initialize"):
             circuit = for_simulation(circuit)
@@ -59,11 +59,6 @@ class Preparation:
     def active(self) -> frozenset[int]:
         """The qubits that the compiled circuit acts on."""
         return active_qubits(self.circuit)
-
-    @cached_property
-    def digest(self) -> str:
-        """A fingerprint of the circuit as the user gave it."""
-        return circuit_digest(self.given)
 
     def arrange(self, values: Floats) -> Floats:
         """Order the user's parameter values for the compiled circuit, which may have fewer."""
@@ -98,8 +93,9 @@ class Compiler:
 
     def prepare(self, circuit: QuantumCircuit) -> Preparation:
         """Return the compiled circuit. Circuits are known by content, as they may be edited."""
+        content = Content(circuit)
         for known in self._recent:
-            if _same(known.given, circuit):
+            if known.given.matches(content):
                 break
         else:
             known = Preparation(circuit, self.device)
@@ -123,7 +119,3 @@ class Compiler:
             circuit.x(qubits)
         preparation = self.prepare(self.device.translate(circuit))
         return preparation, self.suffix(Setting((), (1 << len(qubits)) - 1), qubits)
-
-
-def _same(known: QuantumCircuit, circuit: QuantumCircuit) -> bool:
-    return len(known.data) == len(circuit.data) and bool(known == circuit)
