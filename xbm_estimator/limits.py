@@ -10,8 +10,8 @@ MAX_BLOCKS = 1024
 MAX_MITIGATED_QUBITS = 20
 MAX_SHADOW_QUBITS = 16
 MAX_SHADOW_SHOTS = 10**7
-MAX_FILE_ENTRIES = 2**28
-MAX_FILE_BYTES = 2**32
+MAX_FILE_ENTRIES = 2**27
+MAX_FILE_BYTES = 2**31
 
 
 def check_classes(count: int) -> None:
@@ -27,6 +27,12 @@ def check_rows(rows: int) -> None:
     """Refuse a matrix too large to store."""
     if rows > 2**MAX_MATRIX_QUBITS:
         raise ValueError(
-            f"a stored matrix has at most 2^{MAX_MATRIX_QUBITS} rows, not {rows:,}; "
+            f"the limit for a stored matrix is 2^{MAX_MATRIX_QUBITS} rows, not {rows:,}; "
             "a StencilObservable serves larger grids without storing them"
         )
+
+
+def check_bytes(size: int) -> None:
+    """Refuse a file that is, or unpacks to, too much."""
+    if size > MAX_FILE_BYTES:
+        raise ValueError(f"it takes or claims {size:,} bytes and the limit is {MAX_FILE_BYTES:,}")

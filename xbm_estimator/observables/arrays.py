@@ -14,7 +14,7 @@ from .source import HERMITIAN_RTOL
 
 
 def as_csr(matrix: Any) -> sp.csr_array:
-    """Return a square, finite, double-precision copy with no duplicates and no stored zeros."""
+    """Return a copy of a square matrix, as `finite_csr` leaves it."""
     if isinstance(matrix, Operator):
         matrix = matrix.data
     if not sp.issparse(matrix):
@@ -27,12 +27,17 @@ def as_csr(matrix: Any) -> sp.csr_array:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ValueError(f"matrix must be square and 2-D, but its shape is {matrix.shape}")
     check_rows(matrix.shape[0])
+    return finite_csr(matrix, copy=True)
+
+
+def finite_csr(matrix: Any, copy: bool) -> sp.csr_array:
+    """Return the matrix in double precision, with no duplicates and no stored zeros."""
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
     if sp.issparse(matrix) and matrix.format == "coo":
         # Widen first: duplicates would overflow if summed as small integers.
         result = sp.csr_array((matrix.data.astype(dtype), matrix.coords), shape=matrix.shape)
     elif sp.issparse(matrix):
-        result = sp.csr_array(matrix, dtype=dtype, copy=True)
+        result = sp.csr_array(matrix, dtype=dtype, copy=copy)
     else:
         result = sp.csr_array(matrix.astype(dtype, copy=False))
     result.sum_duplicates()

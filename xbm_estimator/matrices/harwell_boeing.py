@@ -1,0 +1,138 @@
+"""Harwell-Boeing and Rutherford-Boeing files.
+
+`scipy.io.hb_read` takes only real unsymmetric files without a right-hand side, and does not name
+the line of a fault, so the three sections of numbers are cut out here and NumPy converts them.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .text import at_line, check_claims, plain_exponents, plain_spaces, shown
+from .triangles import complete
+
+# The line of section lengths, then the one with the type and the size.
+HEADER = re.compile(
+    rb"(?im)^((?:[ \t]*\d+\b){4,5})\s*\n"
+    rb"[ \t]*([rcpi])([suhzr])([ae])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+).*\n"
+)
+_FORMAT = re.compile(rb"(?i)\((?:(-?\d+)P,?)?(\d*)\(?(?:I|ES?|D|F|G)(\d+)(?:\.(\d+))?[^()]*\)")
+_SYMMETRIES = {b"s": "symmetric", b"h": "hermitian", b"z": "skew-symmetric"}
+
+
+@dataclass(frozen=True)
+class _Section:
+    """Fortran fields on some lines, with each line's number in the file."""
+
+    lines: list[bytes]
+    numbers: NDArray[Any]
+    scale: int
+    per_line: int
+    width: int
+    decimals: int
+
+    def line_of(self, index: int) -> int:
+        return int(self.numbers[min(index // self.per_line, len(self.numbers) - 1)])
+
+    def read(self, count: int, what: str, kind: type) -> NDArray[Any]:
+        """Return `count` ints or floats."""
+        fields = np.array(b" ".join(self.lines).split(), dtype=bytes)
+        if len(fields) != count:
+            # Full fields touch, so cut them by their width.
+            padded = np.array(self.lines, dtype=f"S{self.per_line * self.width}")
+            fields = np.strings.strip(padded.view(f"S{self.width}"))
+            fields = fields[fields != b""]
+        if len(fields) != count:
+            raise at_line(
+                self.line_of(len(fields)), f"there are {len(fields):,} {what}, not {count:,}"
+            )
+        joined = b"\n".join(fields.tolist()).replace(b" ", b"+").lower()
+        number = rb"\+?\d{1,18}" if kind is int else rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+        joined = plain_exponents(joined.replace(b",", b"."))
+        if fault := re.search(rb"(?m)^(?!" + number + rb"$).+", joined):
+            index = joined.count(b"\n", 0, fault.start())
+            raise at_line(
+                self.line_of(index), f"{shown(fields[index])} is not valid among the {what}"
+            )
+        fields = np.array(joined.split(), dtype=bytes)
+        values = fields.astype(kind)
+        if kind is int or not count:
+            return values
+        bare = np.strings.find(fields, b"e") < 0
+        if (
+            self.decimals
+            and (odd := bare & (np.strings.find(fields, b".") < 0) & (values != 0)).any()
+        ):
+            index = int(odd.argmax())
+            raise at_line(
+                self.line_of(index),
+                f"{shown(fields[index])} has no decimal point, so Fortran would shift it by "
+                f"{self.decimals} places; write the point",
+            )
+        # Fortran's scale factor applies only to numbers without an exponent.
+        return np.where(bare, values / 10.0**self.scale, values)
+
+
+def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
+    """Return the matrix. Right-hand sides that follow it are not part of it."""
+    line = text.count(b"\n", 0, header.end())
+    field, symmetry, storage = (header[group].lower() for group in (2, 3, 4))
+    rows, columns, entries = (int(header[group]) for group in (5, 6, 7))
+    if storage == b"e":
+        raise at_line(line, "the matrix is stored as unassembled elements; assemble it first")
+    try:
+        check_claims(rows, columns, entries)
+    except ValueError as error:
+        raise at_line(line, str(error)) from None
+    pointers_at, indices_at, *values_at = _sections(text, header, line, 2 if field == b"p" else 3)
+    pointers = pointers_at.read(columns + 1, "column pointers", int) - 1
+    steps = np.diff(pointers, prepend=0)
+    if pointers[0] or pointers[-1] != entries or (steps < 0).any():
+        where = pointers_at.line_of(int((steps < 0).argmax()))
+        raise at_line(where, f"the column pointers must rise from 1 to {entries + 1}")
+    indices = indices_at.read(entries, "row indices", int) - 1
+    if (outside := (indices < 0) | (indices >= rows)).any():
+        index = int(outside.argmax())
+        raise at_line(
+            indices_at.line_of(index), f"row {indices[index] + 1} is not from 1 to {rows}"
+        )
+    each = 1 + (field == b"c")
+    values = values_at[0].read(each * entries, "values", float) if values_at else np.ones(entries)
+    places = indices, np.repeat(np.arange(columns), steps[1:])
+    listed = sp.coo_array(
+        (values.view(complex if each > 1 else float), places), shape=(rows, columns)
+    )
+    named = values_at[0] if values_at else indices_at
+    return complete(
+        listed, _SYMMETRIES.get(symmetry, "general"), lambda at: named.line_of(each * at)
+    )
+
+
+def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> list[_Section]:
+    lengths = [*map(int, header[1].split()), 0]
+    rest = [part.rstrip() for part in plain_spaces(text[header.end() :]).split(b"\n")]
+    filled = np.flatnonzero(list(map(len, rest)))
+    formats = _FORMAT.findall(rest[filled[0]].replace(b" ", b"")) if len(filled) else []
+    if len(formats) < count:
+        raise at_line(line + 1, f"{count} Fortran formats such as (16I5) or (4E20.12) belong here")
+    # A file with right-hand sides has one more header line.
+    start, sections = 1 + bool(lengths[4]), []
+    for length, (scale, per_line, width, decimals) in zip(
+        lengths[1 : 1 + count], formats, strict=False
+    ):
+        own = filled[start : start + length]
+        if len(own) < length:
+            raise at_line(line + 1 + int(filled[-1]), "the file ends early; it is truncated")
+        layout = int(scale or 0), int(per_line or 1), int(width), int(decimals or 0)
+        if not 0 < layout[1] * layout[2] <= 1024:
+            raise at_line(line + 1, "a format must describe lines of 1 to 1,024 characters")
+        numbers = line + 1 + (own if length else filled[:1])
+        sections.append(_Section([rest[at] for at in own], numbers, *layout))
+        start += length
+    return sections

@@ -1,0 +1,69 @@
+"""From the entries that a file lists to the whole matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ..observables.source import HERMITIAN_RTOL
+from .text import at_line
+
+_MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
+    "symmetric": np.asarray,
+    "hermitian": np.conj,
+    "skew-symmetric": np.negative,
+}
+SYMMETRIES = ("general", *_MIRRORS)
+
+
+def complete(entries: sp.coo_array, symmetry: str, line_of: Callable[[int], int]) -> sp.csr_array:
+    """Sum duplicates and fill in the triangle that the symmetry implies.
+
+    Args:
+        entries: In the file's order.
+        line_of: The line of the entry with this index.
+    """
+    rows, columns, values = entries.row, entries.col, entries.data
+
+    def refuse(faults: NDArray[np.bool_], cause: str) -> None:
+        if faults.any():
+            at = int(faults.argmax())
+            raise at_line(
+                line_of(at), f"entry ({rows[at] + 1}, {columns[at] + 1}) is {values[at]}, {cause}"
+            )
+
+    refuse(~np.isfinite(values), "which is not a finite number")
+    if symmetry == "general":
+        return entries.tocsr()
+    if entries.shape[0] != entries.shape[1]:
+        raise ValueError(f"a {symmetry} matrix must be square, not {entries.shape}")
+    mirrored, keep = _MIRRORS[symmetry](values), np.ones(len(values), dtype=bool)
+    diagonal, upper = rows == columns, rows < columns
+    if symmetry != "symmetric":
+        wrong = diagonal & (abs(mirrored - values) > HERMITIAN_RTOL * abs(values))
+        refuse(wrong, f"which cannot be on the diagonal of a {symmetry} matrix")
+    if upper.any() and (rows > columns).any():
+        keys = rows.astype(np.int64) * entries.shape[0] + columns
+        twice = ~diagonal & np.isin(columns.astype(np.int64) * entries.shape[0] + rows, keys)
+        if twice.any():
+            stored = entries.tocsr()
+            own, other = stored[rows, columns], _MIRRORS[symmetry](stored[columns, rows])
+            refuse(
+                twice & (abs(own - other) > HERMITIAN_RTOL * abs(own)),
+                f"and its mirror in the other triangle disagrees although the header says "
+                f"{symmetry}; correct one of them, or change the header to general",
+            )
+            keep = ~(twice & upper)
+            rows, columns, values, mirrored = (
+                rows[keep],
+                columns[keep],
+                values[keep],
+                mirrored[keep],
+            )
+    off = ~diagonal[keep]
+    places = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
+    return sp.csr_array((np.concatenate([values, mirrored[off]]), places), shape=entries.shape)
