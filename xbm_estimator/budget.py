@@ -44,7 +44,8 @@ class Account:
         if drawn:
             record = replace(record, probabilities=shares(plan, options.allocation, True))
         spreads = []
-        for tally, evidence in zip(self._tallies, examine(plan, record, options), strict=True):
+        found = examine(plan.members, len(plan.settings), record, options)
+        for tally, evidence in zip(self._tallies, found, strict=True):
             if evidence is not None:
                 tally.add(evidence, budget)
                 if options.allocation == "adaptive" and not drawn:

@@ -9,11 +9,11 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from .bits import scatter
 from .circuits.suffix import build_suffix
 from .observables.coerce import as_observables
+from .observables.source import Placed
 from .options import OptionsLike, XBMOptions, as_options
 from .planning.allocation import variance_bound
 from .planning.planner import make_plan
-from .planning.settings import Plan
-from .plotting import draw_plan
+from .plotting import draw_source
 from .progress import Progress
 
 if TYPE_CHECKING:
@@ -23,18 +23,20 @@ if TYPE_CHECKING:
 class MeasurementPlan:
     """The circuits that measure an observable. `plan_measurements` returns one."""
 
-    def __init__(self, plan: Plan, num_qubits: int, options: XBMOptions) -> None:
-        self._plan, self._num_qubits, self._options = plan, num_qubits, options
+    def __init__(self, observables: list[Placed], num_qubits: int, options: XBMOptions) -> None:
+        self._observables, self._num_qubits, self._options = observables, num_qubits, options
+        self._plan = make_plan(observables, options)
 
     @property
     def classes(self) -> list[int]:
         """The sorted XOR masks of the non-zero entries, with 0 for the diagonal."""
-        masks = {
-            member.view.mask_out(mask)
-            for member in self._plan.members
-            for mask in member.source.classes()
-        }
-        return sorted(scatter(mask, self._plan.qubits) for mask in masks)
+        return sorted(
+            {
+                scatter(mask, one.qubits)
+                for one in self._observables
+                for mask in one.source.classes()
+            }
+        )
 
     @property
     def num_circuits(self) -> int:
@@ -56,13 +58,15 @@ class MeasurementPlan:
         """Return a bound on the variance of one shot, for any state and without folding.
 
         For m settings whose largest values are a_s, it is the paper's (m max a_s)² under "uniform"
-        and (Σ a_s)² under "weighted". Divide it by the total shots to bound the estimate's variance.
+        and (Σ a_s)² under "weighted". Divided by the total shots, it bounds the mean's variance.
         """
         return variance_bound(self._plan, self._options.allocation, self._options.randomized)
 
     def draw(self) -> Figure:
         """Return a Matplotlib figure: the matrix coloured by class, beside each class's weight."""
-        return draw_plan(self._plan, repr(self))
+        if len(self._observables) > 1:
+            raise ValueError("draw() shows one observable; plan each on its own to draw it")
+        return draw_source(self._observables[0].source, repr(self))
 
     def __repr__(self) -> str:
         sources = [member.source for member in self._plan.members]
@@ -93,5 +97,5 @@ def plan_measurements(observable: Any, *, options: OptionsLike = None) -> Measur
             raise ValueError(
                 f"the observables must have one number of qubits, not {sorted(widths)}"
             )
-        plan = make_plan(list(dict.fromkeys(one._placed() for one in observables)), options)
-    return MeasurementPlan(plan, widths.pop(), options)
+        placed = list(dict.fromkeys(one._placed() for one in observables))
+        return MeasurementPlan(placed, widths.pop(), options)

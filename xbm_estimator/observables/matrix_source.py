@@ -26,7 +26,7 @@ class MatrixSource(Source):
         self.num_bits = matrix.shape[0].bit_length() - 1
         self.hermitian = hermitian
         self.nbytes = 2 * matrix.data.nbytes + matrix.indptr.nbytes
-        self._matrix = matrix
+        self.matrix = matrix
         self._parts = _hermitian_parts(matrix, tolerance) if hermitian else _general_parts(matrix)
         self._by_class: dict[bool, sp.csr_array] = {}
         self.terms: list[Term] = []
@@ -69,11 +69,11 @@ class MatrixSource(Source):
 
     @cached_property
     def digest(self) -> str:
-        return matrix_digest(self._matrix)
+        return matrix_digest(self.matrix)
 
     @property
     def size(self) -> str:
-        return f"{self._matrix.nnz:,} entries"
+        return f"{self.matrix.nnz:,} entries"
 
     def _add_terms(self, part: sp.csr_array, imag: bool) -> None:
         if not part.nnz:

@@ -47,7 +47,7 @@ class Term:
         span: The distance between the extreme values.
         spread: The standard deviation of the value when all outcomes are equally likely.
         signed: Whether the coefficient is multiplied by the sign of the term's one block.
-        foldable: Whether the magnitude varies and can also be read from a diagonal shot.
+        foldable: Whether the magnitude can also be read from a diagonal shot.
         imaginary: Whether it vanishes on every real state.
         group: The qubit-wise group that it belongs to, if it belongs to one.
     """
@@ -65,8 +65,12 @@ class Term:
     @classmethod
     def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
         """Return the term for one part of an off-diagonal class."""
-        varies = spread < bound * (1 - 1e-9)
-        return cls((block,), support, bound, 2 * bound, spread, not block.imag, varies, block.imag)
+        return cls((block,), support, bound, 2 * bound, spread, not block.imag, True, block.imag)
+
+    @property
+    def invites_folding(self) -> bool:
+        """Whether the magnitude varies, without which folding has nothing to cancel."""
+        return self.foldable and self.spread < self.bound * (1 - 1e-9)
 
 
 class Source(ABC):

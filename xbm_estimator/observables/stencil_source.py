@@ -48,7 +48,9 @@ class _Band:
         if not self.varies:
             return replace(band, present=(bool(symmetric[0]), bool(antisymmetric[0])))
         # A function that vanishes on the probe points need not vanish elsewhere.
-        real, imag = (self.entry + self.mirror).parts(rows) if self.hermitian else (True, True)
+        real, imag = (
+            (self.entry + self.mirror.conjugate()).parts(rows) if self.hermitian else (True, True)
+        )
         return replace(band, present=(real, imag)) if any(self.offset) else band
 
     def parts(self, rows: Sequence[Ints]) -> tuple[NDArray[Any], NDArray[Any]]:

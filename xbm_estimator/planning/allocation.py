@@ -40,7 +40,7 @@ def _expected_spreads(member: Member, count: int) -> Floats:
     largest = np.sqrt(member.per_setting((member.spans / 2) ** 2, count))
     if len(member.folded):
         # The diagonal setting also measures what is folded.
-        typical[0] = max(typical[0], member.spreads[member.folded].max() / 2)
+        typical[0] = max(typical[0], member.spreads[member.folded].max() / 3)
         largest[0] = max(largest[0], member.bounds[member.folded].max())
     if not largest.any():
         return largest

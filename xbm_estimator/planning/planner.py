@@ -96,11 +96,16 @@ class _Grouping:
         return list(map(Bundle.joined, alike.values()))
 
     def merged(self, bundles: list[Bundle]) -> list[Bundle]:
-        """Merge the bundles, keeping the diagonal apart if folding has a use for it."""
+        """Merge the bundles, keeping the diagonal apart if folding has a use for it.
+
+        It does so with folding off too, so that the option never changes the circuits.
+        """
         if not self.options.merge_classes:
             return bundles
-        folds = self.options.fold_diagonal and any(
-            self.sources[owner].terms[term].foldable for one in bundles for owner, term in one.terms
+        folds = any(
+            self.sources[owner].terms[term].invites_folding
+            for one in bundles
+            for owner, term in one.terms
         )
 
         @cache

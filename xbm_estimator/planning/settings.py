@@ -63,6 +63,7 @@ class Member:
             view.mask_out(term.blocks[0].mask).bit_length() - 1 if term.signed else -1
             for term in terms
         ]
+        fold = fold and any(term.invites_folding for term in terms)
         foldable = np.array([fold and term.foldable for term in terms], dtype=bool)
         folded = np.flatnonzero(foldable & (settings >= 0))
         folded = np.sort(folded[np.argsort(-sizes[folded, 2], kind="stable")[:_MOST_FOLDED]])

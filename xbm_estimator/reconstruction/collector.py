@@ -37,7 +37,7 @@ class Collector:
         self.saw_duplicates = False
 
     def add(self, manifest: Manifest, result: Sequence[Any]) -> Iterator[tuple[Slice, int, Record]]:
-        """Take one job's result, and yield a record for each binding of each slice it completes."""
+        """Take a job's result, and yield a record for each binding of each slice it completes."""
         if len(result) != len(manifest.entries):
             raise RuntimeError(
                 f"the sampler returned {len(result)} pubs of {len(manifest.entries)}"

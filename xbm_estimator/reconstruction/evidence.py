@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..bits import Floats, Ints
 from ..options import XBMOptions
-from ..planning.settings import Member, Plan
+from ..planning.settings import Member
 from .folding import fit_folds
 from .moments import Moments, summarize
 from .outcomes import Outcomes, Record, tabulate
@@ -17,16 +18,25 @@ from .strata import Strata
 from .tally import Evidence, blocks_to_cut
 from .values import Values, evaluate
 
+# What folding adds to the classes comes back on the diagonal's shots. If those are rare, a fit sees
+# the gain and not the cost, and the estimate has a long tail that its error bar misses.
+_LEAST_DIAGONAL_DRAWS = 64
 
-def examine(plan: Plan, record: Record, options: XBMOptions) -> list[Evidence | None]:
-    """Return the evidence on each observable of the plan; None for a constant one."""
-    count, calibration = len(plan.settings), None
+
+def examine(
+    members: Sequence[Member], count: int, record: Record, options: XBMOptions
+) -> list[Evidence | None]:
+    """Return the evidence on each observable; None for a constant one.
+
+    Circuits past the `count` settings are the readout calibration.
+    """
+    calibration = None
     if record.settings[-1] >= count:
         own = record.only(np.flatnonzero(record.settings >= count))
         calibration = Calibration(replace(own, probabilities=None))
     results: list[Evidence | None] = []
     sample = None
-    for member in plan.members:
+    for member in members:
         needed = np.zeros(count + 2, dtype=bool)
         needed[member.settings[member.settings >= 0]] = True
         if not needed.any():
@@ -43,7 +53,7 @@ def examine(plan: Plan, record: Record, options: XBMOptions) -> list[Evidence | 
 
 
 class _Sample:
-    """The shots of some circuits, decoded and divided once for all the observables that read them."""
+    """The shots of some circuits, decoded and divided once for all observables that read them."""
 
     def __init__(self, record: Record, chosen: Ints, num_blocks: int) -> None:
         self.chosen = chosen
@@ -60,6 +70,8 @@ class _Sample:
 
     def evidence(self, member: Member, count: int, calibration: Calibration | None) -> Evidence:
         record, fold = self.record, self.strata.can_fold
+        if record.probabilities is not None:
+            fold &= record.probabilities[0] * record.units.sum() >= _LEAST_DIAGONAL_DRAWS
         if calibration is None:
             parts = evaluate(member, record.settings, self.outcomes, fold)
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.linalg import cg
 
 from ..bits import Floats, Ints
 
@@ -12,6 +12,8 @@ from ..bits import Floats, Ints
 # and that towards 0, so a term with few shots follows the rest and a run with few does no harm.
 _OWN_RIDGE = 8.0
 _COMMON_RIDGE = 2.0
+# Past this many terms, conjugate gradients are far quicker than a factorization.
+_MOST_DIRECT = 96
 
 
 def fit_folds(
@@ -73,7 +75,11 @@ def _solve(gram: Floats, pull: Floats, unit: Floats, variance: float) -> Floats:
 
     def ridged(strength: float) -> Floats:
         system = gram + np.diag(_OWN_RIDGE * strength * unit)
-        return common + cho_solve(cho_factor(system, check_finite=False), rest, check_finite=False)
+        if len(rest) <= _MOST_DIRECT:
+            return common + np.linalg.solve(system, rest)
+        # Any λ is unbiased, so stopping early could only cost some variance.
+        scaling = sp.diags_array(1 / system.diagonal())
+        return common + cg(system, rest, rtol=1e-6, maxiter=200, M=scaling)[0]
 
     folds = ridged(1.0)
     # Where nearly all the variance is gone there is little noise left to guard against, and the

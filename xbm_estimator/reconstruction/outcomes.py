@@ -65,13 +65,15 @@ def tabulate(record: Record) -> Outcomes:
     """Decode the shots. Equal ones share a row where a small table can find them."""
     count = len(record.settings)
     width = max(len(decoder.qubits) for decoder in record.decoders)
-    if count << width <= 2 * len(record.bits):
+    if count << width <= 16 * len(record.bits):
         keys = np.repeat(np.arange(count) << width, record.shots)
         keys |= record.bits[:, 0].view(np.int64)
         seen = np.zeros(count << width, dtype=bool)
         seen[keys] = True
         found = np.flatnonzero(seen)
-        rows = (np.cumsum(seen) - 1).take(keys)
+        ranks = np.empty(len(seen), dtype=np.int32)
+        ranks[found] = np.arange(len(found))
+        rows = ranks.take(keys).astype(np.int64)
         circuits, bits = found >> width, (found & (1 << width) - 1).astype(np.uint64)[:, None]
     else:
         circuits, bits = np.repeat(np.arange(count), record.shots), record.bits

@@ -59,8 +59,8 @@ class Calibration:
         if (up + down).max() >= 0.9:
             worst = int((up + down).argmax())
             raise RuntimeError(
-                f"qubit {record.decoders[0].qubits[worst]} misreads 0 in {up[worst]:.0%} of shots and "
-                f"1 in {down[worst]:.0%}, too often to undo; choose other qubits"
+                f"qubit {record.decoders[0].qubits[worst]} misreads 0 in {up[worst]:.0%} of "
+                f"shots and 1 in {down[worst]:.0%}, too often to undo; choose other qubits"
             )
         self._inverses = np.linalg.inv(
             np.array([[1 - up, up], [down, 1 - down]]).transpose(2, 0, 1)

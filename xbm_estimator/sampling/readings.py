@@ -11,7 +11,7 @@ from ..circuits.suffix import Suffix
 from .states import State
 
 # Index tables are kept between calls up to this many qubits.
-_KEPT_QUBITS = 10
+_KEPT_QUBITS = 12
 
 
 class Reading:
@@ -35,18 +35,20 @@ class Reading:
             (gather(_through(cnots, 1 << bit), order) for bit in range(len(qubits))), 1
         )
         self._to_bits = to_words((gather(1 << bit, measured) for bit in order), 1)
-        self._kept = self._tables() if len(qubits) <= _KEPT_QUBITS else None
+        self._kept = None
+        if len(qubits) <= _KEPT_QUBITS:
+            self._kept = [table.astype(np.uint16) for table in self._tables()]
 
     def distribution(self, state: State) -> tuple[Words, Floats]:
         """Return outcomes, which may repeat, and their probabilities."""
         index, outcomes = self._kept or self._tables()
         probabilities = self._probabilities(state.take(index)).ravel()
-        return outcomes, probabilities / probabilities.sum()
+        return outcomes.astype(np.uint64, copy=False), probabilities / probabilities.sum()
 
     def sample(self, source: StateSource, shots: int, rng: np.random.Generator) -> Words:
         """Return independent shots."""
         state = source.state
-        if len(state) <= 2 * shots << len(self._imag):
+        if len(state) <= max(2048, 2 * shots << len(self._imag)):
             outcomes, probabilities = self.distribution(state)
             drawn = np.repeat(outcomes[:, 0], rng.multinomial(shots, probabilities))
             rng.shuffle(drawn)

@@ -18,8 +18,9 @@ from ..planning.allocation import apportion, least_shots
 from .wrapped import WrappedSampler
 
 _SLICE_EXECUTIONS = 2_000_000
-# Repeats follow an allocation finely enough once they cost this much variance over the ideal.
-_ROUNDING_LOSS = 1.05
+# Repeats follow the shares finely enough once rounding costs only this much variance. Shares that
+# are a guess do not deserve many more circuits.
+_ROUNDING_LOSS, _ROUNDING_LOSS_OF_GUESS = 1.02, 1.1
 _REPEATS = (1, 1.5, 2, 3, 4, 6, 8)
 # Orders share one shot count, and so one job, while that takes no more pubs for each circuit.
 _MOST_REPEATS = 64
@@ -33,6 +34,7 @@ class Order:
 
     Attributes:
         shares: The fraction for each circuit.
+        guessed: Whether the shares are only a guess at the best ones.
         drawn: How many circuits, from the first, are drawn at random rather than all run.
         together: Whether a pub may hold several bindings.
         most_shots: The limit for one pub.
@@ -42,6 +44,7 @@ class Order:
     bindings: range
     budget: int
     shares: Floats
+    guessed: bool
     drawn: int
     together: bool
     most_shots: int
@@ -167,20 +170,20 @@ def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
         return None
     if order.drawn:
         return math.ceil(budget / _MOST_DRAWS)
-    options = []
+    options, enough = [], _ROUNDING_LOSS_OF_GUESS if order.guessed else _ROUNDING_LOSS
     fewest = math.ceil(budget / count / order.most_shots)
     for repeats in _REPEATS:
         unit = max(1, budget // math.ceil(fewest * repeats * count))
         run = sampler.shots_run(unit)
         counts = apportion(max(count, budget // run), order.shares, 1)
         loss = float((order.shares**2 / counts).sum()) * max(budget / run, counts.sum())
-        options.append((max(loss, _ROUNDING_LOSS), repeats, unit))
-        if loss <= _ROUNDING_LOSS:
+        options.append((max(loss, enough), repeats, unit))
+        if loss <= enough:
             break
     return min(options)[2]
 
 
 def _least_waste(most: int, budgets: Ints) -> int:
-    """Return the count, from `most` down to half of it, that leaves least of the budgets unspent."""
+    """Return the count, from `most` down to half of it, that leaves the least unspent."""
     units = np.arange(most, max(most // 2, most - 4096), -1)
     return int(units[(budgets[:, None] % units / budgets[:, None]).max(axis=0).argmin()])

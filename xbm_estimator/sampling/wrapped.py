@@ -109,8 +109,9 @@ class WrappedSampler:
         """Return the warning about repeated streams, the first time only."""
         first, self._warned = not self._warned, True
         return [
-            f"{type(self.sampler).__name__} {evidence}. If it repeats its random stream across pubs "
-            "or runs, the shots are not independent and the error bars are wrong; remove its seed"
+            f"{type(self.sampler).__name__} {evidence}. If it repeats its random stream across "
+            "pubs or runs, the shots are not independent and the error bars are wrong; remove "
+            "its seed"
         ] * first
 
     def submit(self, pubs: list[SplitPub], rng: np.random.Generator) -> Any:
