@@ -1,0 +1,133 @@
+"""Preparing (|0⟩|bra⟩ + |1⟩|ket⟩) / √2 while controlling as little as possible.
+
+Gates that both circuits have run uncontrolled. For a rotation about Y or Z by a in one circuit and
+b in the other, X reverses the direction, so R((a + b) / 2), CX, R((a - b) / 2), CX does it. Two
+such rotations in a row on one qubit share their CX pair.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from difflib import SequenceMatcher
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Gate, ParameterExpression
+from qiskit.exceptions import QiskitError
+
+from .cleanup import IDLE, without_final_measurements
+
+_ROTATIONS = ("ry", "rz")
+_BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
+# Aligning is quadratic at worst. Past this many pairs, only a common start is shared.
+_MOST_PAIRS = 4_000_000
+
+
+class _Step(NamedTuple):
+    gate: Gate
+    qubits: tuple[int, ...]
+
+    @property
+    def key(self) -> tuple[str, tuple[int, ...]]:
+        return self.gate.name, self.qubits
+
+
+def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit, with the ancilla as its highest qubit."""
+    (first, first_phase), (second, second_phase) = _flatten(bra, "bra"), _flatten(ket, "ket")
+    ancilla = bra.num_qubits
+    circuit = QuantumCircuit(ancilla + 1, global_phase=first_phase)
+    circuit.h(ancilla)
+    if (phase := _difference(second_phase, first_phase)) is not None:
+        circuit.p(phase, ancilla)
+    flipped: set[int] = set()
+
+    def toggle(qubit: int) -> None:
+        circuit.cx(ancilla, qubit)
+        flipped.symmetric_difference_update({qubit})
+
+    for left, right in _aligned(first, second):
+        step = left or right
+        assert step is not None
+        if step.gate.name in _ROTATIONS:
+            a, b = (side.gate.params[0] if side else 0.0 for side in (left, right))
+            if (gap := _difference(a, b)) is not None:
+                rotate, qubit = getattr(circuit, step.gate.name), step.qubits[0]
+                # The two halves commute, so the differing one goes where a CX is already open.
+                if qubit in flipped:
+                    rotate(gap / 2, qubit)
+                    toggle(qubit)
+                    rotate((a + b) / 2, qubit)
+                else:
+                    rotate((a + b) / 2, qubit)
+                    toggle(qubit)
+                    rotate(gap / 2, qubit)
+                continue
+        for qubit in sorted(flipped.intersection(step.qubits)):
+            toggle(qubit)
+        if (left and right) or step.gate.name in _ROTATIONS:
+            circuit.append(step.gate, step.qubits)
+        else:
+            controlled = step.gate.control(1, ctrl_state=int(left is None), annotated=False)
+            circuit.append(controlled, (ancilla, *step.qubits))
+    for qubit in sorted(flipped):
+        toggle(qubit)
+    return circuit
+
+
+def _difference(first: Any, second: Any) -> Any:
+    """Return first - second, or None if that is zero for all parameter values."""
+    if isinstance(first, ParameterExpression) or isinstance(second, ParameterExpression):
+        return None if first == second else first - second
+    return first - second or None
+
+
+def _flatten(given: QuantumCircuit, role: str) -> tuple[list[_Step], Any]:
+    """Return the circuit as rotations and fixed gates, and its global phase."""
+    try:
+        circuit = transpile(
+            without_final_measurements(given),
+            basis_gates=[*_BASIS, "measure", "reset", "delay"],
+            optimization_level=0,
+            qubits_initially_zero=False,
+        )
+    except QiskitError as error:
+        raise ValueError(
+            f"the {role} circuit cannot be controlled, as it is not made of gates with "
+            f"definitions: {error}"
+        ) from None
+    steps: list[_Step] = []
+    touched: set[int] = set()
+    for item in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+        if item.name in IDLE or (item.name == "reset" and touched.isdisjoint(qubits)):
+            continue
+        if item.name not in _BASIS:
+            raise ValueError(
+                f"the {role} circuit cannot be controlled, as it has a mid-circuit {item.name}; "
+                "prepare the state with unitary gates only"
+            )
+        touched.update(qubits)
+        steps.append(_Step(item.operation, qubits))
+    return steps, circuit.global_phase
+
+
+def _aligned(
+    first: Sequence[_Step], second: Sequence[_Step]
+) -> Iterator[tuple[_Step | None, _Step | None]]:
+    """Yield every step in order, paired with the other circuit's where the two are alike."""
+    keys = [[step.key for step in steps] for steps in (first, second)]
+    start = next((at for at, (a, b) in enumerate(zip_longest(*keys)) if a != b), len(first))
+    yield from zip(first[:start], second[:start], strict=True)
+    first, second = first[start:], second[start:]
+    matches = [(len(first), len(second), 0)]
+    if len(first) * len(second) <= _MOST_PAIRS:
+        matcher = SequenceMatcher(None, keys[0][start:], keys[1][start:], autojunk=False)
+        matches = list(matcher.get_matching_blocks())
+    left = right = 0
+    for i, j, size in matches:
+        yield from ((step, None) for step in first[left:i])
+        yield from ((None, step) for step in second[right:j])
+        left, right = i + size, j + size
+        yield from zip(first[i:left], second[j:right], strict=True)
