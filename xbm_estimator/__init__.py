@@ -4,7 +4,26 @@ The names in `__all__` are the whole public API. Every submodule is internal.
 """
 
 from .estimator import XBMEstimator
+from .matrices.embedding import Embedding, embed
+from .matrices.load import load_matrix
 from .observables.matrix import MatrixObservable
 from .observables.stencil import StencilObservable
 from .options import XBMOptions
 from .plan import MeasurementPlan, plan_measurements
+from .shadow import Shadow, collect_shadow
+from .transition import transition_pub
+
+__all__ = [
+    "Embedding",
+    "MatrixObservable",
+    "MeasurementPlan",
+    "Shadow",
+    "StencilObservable",
+    "XBMEstimator",
+    "XBMOptions",
+    "collect_shadow",
+    "embed",
+    "load_matrix",
+    "plan_measurements",
+    "transition_pub",
+]

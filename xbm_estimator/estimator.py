@@ -106,7 +106,7 @@ class XBMEstimator(BaseEstimatorV2):
         return start_recovery(checked, list(sampler_jobs), as_options(self.options))
 
     def _next_rng(self) -> np.random.Generator:
-        """Return a run's own generator, which follows from the estimator's and the sampler's seeds."""
+        """Return a run's own generator, which follows from our seed and the sampler's."""
         seeds = (self._seed, self._sampler.seed())
         if seeds == (None, None):
             return np.random.default_rng()
