@@ -1,0 +1,1 @@
+"""Measurements of speed, memory, circuits and shots. `python -m benchmarks` runs them all."""
