@@ -13,8 +13,8 @@ from qiskit.providers import BackendV2
 from .job import EstimatorJob
 from .options import OptionsLike, XBMOptions, as_options
 from .pubs import as_precision, coerce_pub
-from .recovery import start_recovery
-from .run import start_run
+from .running.recovery import start_recovery
+from .running.run import start_run
 from .sampling.wrapped import WrappedSampler
 
 

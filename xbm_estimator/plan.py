@@ -66,7 +66,10 @@ class MeasurementPlan:
         """Return a Matplotlib figure: the matrix coloured by class, beside each class's weight."""
         if len(self._observables) > 1:
             raise ValueError("draw() shows one observable; plan each on its own to draw it")
-        return draw_source(self._observables[0].source, repr(self))
+        (placed,), title = self._observables, repr(self)
+        if placed.qubits != tuple(range(self._num_qubits)):
+            title += f"\nshown on its own {len(placed.qubits)} qubits, renumbered from 0"
+        return draw_source(placed.source, title)
 
     def __repr__(self) -> str:
         sources = [member.source for member in self._plan.members]

@@ -25,10 +25,10 @@ from .pubs import coerce_pub
 from .reconstruction.evidence import examine
 from .reconstruction.outcomes import Record, decode
 from .reconstruction.tally import Tally
-from .rounds import Dispatcher
+from .running.dispatch import Dispatcher
+from .running.tasks import Program, Task
 from .sampling.slices import Order
 from .shadow_file import Snapshots, read_snapshots, write_snapshots
-from .tasks import Program, Task
 
 
 class Shadow:
@@ -195,7 +195,9 @@ def _task(circuit: QuantumCircuit, like: Any, real_state: bool) -> tuple[Task, l
     if like is not None and any(
         isinstance(one, PauliObservable) for one in as_observables(like).flat
     ):
-        qubits = tuple(range(circuit.num_qubits))
+        # A Pauli sum is kept on the qubits that it acts on, but later observables may use the rest.
+        own = layout.final_index_layout() if layout else range(size)
+        qubits = tuple(dict.fromkeys([*own, *qubits]))
     masks = set(range(2**size)) if like is None else set()
     for one in pub.observables:
         masks.update(

@@ -49,7 +49,7 @@ def _steiner_tree(qubits: Sequence[int], graph: rx.PyGraph) -> rx.PyGraph:
             )
         region = graph.subgraph(sorted(reachable))
     terminals = [node for node in region.node_indices() if region[node] in qubits]
-    tree = rx.steiner_tree(region, terminals, weight_fn=float)
+    tree = rx.steiner_tree(region, terminals, float)
     # The search can leave ties between paths unbroken.
     tree = rx.minimum_spanning_tree(tree, weight_fn=float)
     while loose := [n for n in tree.node_indices() if tree.degree(n) < 2 and tree[n] not in qubits]:

@@ -63,7 +63,7 @@ def read_npz(content: bytes) -> Any:
     if not {"format", "shape", "data"} <= arrays.keys():
         return _sole_matrix(arrays)
     with reporting_damage("a sparse .npz file"):
-        check_claims(*arrays["shape"].tolist(), arrays["data"].size)
+        check_claims(arrays["shape"].tolist(), arrays["data"].size)
         return sp.load_npz(io.BytesIO(content))
 
 
@@ -73,7 +73,7 @@ def read_matlab(content: bytes) -> Any:
         raise ValueError("MATLAB's 7.3 format is HDF5, which is not read; save it again with -v7")
     with reporting_damage("a MATLAB file"):
         for _, shape, kind in scipy.io.whosmat(io.BytesIO(content)):
-            check_claims(max(shape, default=0), 0, 0 if kind == "sparse" else math.prod(shape))
+            check_claims(shape, 0 if kind == "sparse" else math.prod(shape))
         variables = scipy.io.loadmat(io.BytesIO(content), spmatrix=False)
     problem = variables.get("Problem")
     if isinstance(problem, np.ndarray) and "A" in (problem.dtype.names or ()) and problem.size == 1:

@@ -61,7 +61,7 @@ class _Section:
                 self.line_of(index), f"{shown(fields[index])} is not valid among the {what}"
             )
         fields = np.array(joined.split(), dtype=bytes)
-        values = fields.astype(kind)
+        values: NDArray[Any] = fields.astype(kind)
         if kind is int or not count:
             return values
         bare = np.strings.find(fields, b"e") < 0
@@ -87,7 +87,7 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
     if storage == b"e":
         raise at_line(line, "the matrix is stored as unassembled elements; assemble it first")
     try:
-        check_claims(rows, columns, entries)
+        check_claims((rows, columns), entries)
     except ValueError as error:
         raise at_line(line, str(error)) from None
     pointers_at, indices_at, *values_at = _sections(text, header, line, 2 if field == b"p" else 3)

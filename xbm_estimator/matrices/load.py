@@ -71,7 +71,7 @@ def _checked(matrix: Any) -> sp.csr_array:
         raise ValueError(
             f"it holds a {matrix.ndim}-D array of {matrix.dtype}, not a numeric matrix"
         )
-    check_claims(*matrix.shape, 0)
+    check_claims(matrix.shape, 0)
     if hasattr(matrix, "check_format"):
         # SciPy trusts stored indices, and would read out of bounds.
         matrix.check_format(full_check=True)

@@ -67,7 +67,7 @@ def read_market(text: bytes, banner: re.Match[bytes]) -> sp.csr_array:
         index = int(fractional.argmax())
         raise at_line(
             line_of(index),
-            f"{entries.data[index]} is not an integer as the header says; change the header to real",
+            f"{entries.data[index]} is not an integer; change the header from integer to real",
         )
     matrix = complete(entries, header.symmetry, line_of)
     if header.field == "pattern":
@@ -82,7 +82,9 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
     words = plain_spaces(banner[1]).decode(errors="replace").lower().split()
     allowed = (("matrix",), ("coordinate", "array"), tuple(_VALUES), SYMMETRIES)
     if len(words) != len(allowed):
-        raise at_line(line, "a banner is like '%%MatrixMarket matrix coordinate real general'")
+        raise at_line(
+            line, "the banner needs the form '%%MatrixMarket matrix coordinate real general'"
+        )
     for word, choices in zip(words, allowed, strict=True):
         if word not in choices:
             raise at_line(line, f"the banner has {word!r} where one of {choices} belongs")
@@ -99,7 +101,7 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
     rows, columns, *rest = map(int, numbers)
     entries = rest[0] if rest else rows * columns
     try:
-        check_claims(rows, columns, entries)
+        check_claims((rows, columns), entries)
     except ValueError as error:
         raise at_line(line, str(error)) from None
     return _Header(dense, words[2], words[3], (rows, columns), entries, line, size.end() + 1)

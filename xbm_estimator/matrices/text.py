@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Sequence
 
 from ..limits import MAX_FILE_ENTRIES, check_rows
 
@@ -59,8 +60,8 @@ def plain_exponents(text: bytes) -> bytes:
     return re.sub(rb"(\.\d+)([+-]\d{3})(?![\d.])", rb"\1e\2", text)
 
 
-def check_claims(rows: int, columns: int, entries: int) -> None:
+def check_claims(shape: Sequence[int], entries: int) -> None:
     """Refuse a header that claims too much, before anything is allocated for it."""
-    check_rows(max(rows, columns))
+    check_rows(max(shape, default=0))
     if entries > MAX_FILE_ENTRIES:
         raise ValueError(f"it claims {entries:,} entries and the limit is {MAX_FILE_ENTRIES:,}")

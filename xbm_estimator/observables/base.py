@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -55,7 +54,7 @@ class Observable(ABC):
             if num_qubits < width:
                 raise ValueError(f"num_qubits must be at least {width}, not {num_qubits}")
             width = num_qubits
-        valid = {place for place in places if isinstance(place, Integral) and 0 <= place < width}
+        valid = {at for at in places if isinstance(at, int | np.integer) and 0 <= at < width}
         if not len(valid) == len(places) == self.num_qubits:
             raise ValueError(
                 f"layout must name {self.num_qubits} different qubits below {width}, not {places}"

@@ -28,7 +28,7 @@ def _nbytes(observable: Observable) -> int:
 _SEEN: Cache[Observable] = Cache(1024, _nbytes)
 
 
-def as_observables(given: Any) -> NDArray[np.object_]:
+def as_observables(given: Any) -> NDArray[Any]:
     """Return an array of `Observable`, of shape () for a single one."""
     shape, leaves = _flatten(given)
     result = np.empty(len(leaves), dtype=object)

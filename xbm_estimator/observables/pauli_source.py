@@ -104,7 +104,8 @@ class PauliSource(Source):
         return f"{np.count_nonzero(self._strings.coeffs):,} terms"
 
     def classes(self) -> set[int]:
-        strings, masks = self._strings, set()
+        strings = self._strings
+        masks: set[int] = set()
         kept = strings.coeffs != 0
         free = strings.x[kept] & strings.projected[kept]
         for fixed, loose in set(zip(to_ints(strings.x[kept] ^ free), to_ints(free), strict=True)):

@@ -140,8 +140,8 @@ class StencilObservable(LinearObservable):
         items = (((*offset, 1), entry) for offset, entry in self._stencil.items())
         corner = _stencil((*self._axes, 1), items, hermitian=part != "both")
         if part == "both":
-            return 2 * corner
-        corner = corner if part == "real" else -1j * corner
+            return corner._multiply(2)
+        corner = corner if part == "real" else corner._multiply(-1j)
         return corner + corner.adjoint()
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ..bits import to_words
 from ..observables.source import Block
 
-# The settings a bundle tries before it opens its own, which keeps the cost near linear.
-_MOST_TRIES = 64
+# The settings that a bundle tries before it opens its own. The more bundles, the fewer tries each.
+_LEAST_TRIES, _MOST_TRIES, _TRIES_IN_ALL = 2, 64, 2**16
 # Past this many bundles, one order of insertion is tried rather than all.
 _MOST_REORDERED = 512
 
@@ -62,10 +62,11 @@ def _first_fit(bundles: Sequence[Bundle], num_bits: int, tolerates: Tolerates) -
     holders: dict[Block, list[int]] = {}
     masks = to_words((bundle.mask for bundle in bundles), num_bits)
     taken = np.zeros_like(masks)
+    tries = min(_MOST_TRIES, max(_LEAST_TRIES, _TRIES_IN_ALL // max(1, len(bundles))))
     for bundle, mask in zip(bundles, masks, strict=True):
         sharing = (index for block in sorted(bundle.blocks) for index in holders.get(block, ()))
-        apart = np.flatnonzero(~(taken[: len(settings)] & mask).any(axis=1))[:_MOST_TRIES]
-        for index in dict.fromkeys([*islice(sharing, _MOST_TRIES), *apart.tolist()]):
+        apart = np.flatnonzero(~(taken[: len(settings)] & mask).any(axis=1))[:tries]
+        for index in dict.fromkeys([*islice(sharing, tries), *apart.tolist()]):
             if _compatible(bundle, settings[index], tolerates):
                 break
         else:

@@ -37,14 +37,14 @@ class Collector:
         self.saw_duplicates = False
 
     def add(self, manifest: Manifest, result: Sequence[Any]) -> Iterator[tuple[Slice, int, Record]]:
-        """Take a job's result, and yield a record for each binding of each slice it completes."""
+        """Take a job's result, and yield each binding's record of each slice it completes."""
         if len(result) != len(manifest.entries):
             raise RuntimeError(
                 f"the sampler returned {len(result)} pubs of {len(manifest.entries)}"
             )
         for entry, found in zip(manifest.entries, result, strict=True):
             home = manifest.slices[entry.slice]
-            # Our register is "xbm", with underscores until it is longer than any such of the user's.
+            # Our register is "xbm", with more underscores than any namesake of the user's.
             octets = found.data[max(name for name in found.data if name.rstrip("_") == "xbm")].array
             octets = octets.reshape(len(home.bindings), -1, octets.shape[-1])
             shots = octets.shape[1]
@@ -86,7 +86,7 @@ class Collector:
         bindings, shots, size = first.octets.shape
         if np.array_equal(first.octets, pieces[1].octets):
             # Equal by chance only if the outcome hardly ever changes from one shot to the next.
-            self.saw_duplicates |= np.count_nonzero(np.diff(first.octets[0, :, -1])) > 64
+            self.saw_duplicates |= int(np.count_nonzero(np.diff(first.octets[0, :, -1]))) > 64
         alike = all((p.octets.shape, p.units) == (first.octets.shape, first.units) for p in pieces)
         groups = first.units if alike and not shots % first.units else 1
         octets = np.concatenate([p.octets.reshape(bindings, groups, -1) for p in pieces], axis=2)

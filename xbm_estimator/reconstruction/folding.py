@@ -44,7 +44,7 @@ def fit_folds(
         weighted = entries * weights[rows]
         left = sp.csr_array((weighted, rows, controls.indptr), shape=controls.shape[::-1])
         gram = (left @ by_row).toarray() - totals.outer(weighted, shots**2 / sizes)
-        pull = -np.bincount(columns, weighted * centred[rows], size)
+        pull = -(left @ centred)
         folds[half] = _solve(gram, pull, steps**2, float(np.dot(weights, centred**2)))
     return folds
 
@@ -84,5 +84,5 @@ def _solve(gram: Floats, pull: Floats, unit: Floats, variance: float) -> Floats:
     folds = ridged(1.0)
     # Where nearly all the variance is gone there is little noise left to guard against, and the
     # full ridge would only keep λ from cancelling exactly.
-    left = 1 + folds @ (gram @ folds - 2 * pull) / variance
+    left = 1 + float(folds @ (gram @ folds - 2 * pull)) / variance
     return folds if left > 0.1 else ridged(max(10 * left, 1e-3))

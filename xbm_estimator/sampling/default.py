@@ -81,15 +81,15 @@ class _Work:
     rng: np.random.Generator
 
     def __call__(self, job: ThreadJob) -> PrimitiveResult[SamplerPubResult]:
-        groups: dict[object, list[int]] = {}
+        groups: dict[tuple[Preparation, int] | None, list[int]] = {}
         for index, pub in enumerate(self.pubs):
             shared = isinstance(pub, SplitPub) and pub.preparation.device.graph is None
             key = (pub.preparation, id(pub.parameter_values)) if shared else None
             groups.setdefault(key, []).append(index)
-        results = {}
+        results: dict[int, SamplerPubResult] = {}
         for key, indices in groups.items():
             pubs = [self.pubs[index] for index in indices]
-            found = key and self._share_state(pubs, job)
+            found = self._share_state(pubs, job) if key else None
             results.update(
                 zip(indices, found or [self._by_aer(pub, job) for pub in pubs], strict=True)
             )

@@ -59,11 +59,14 @@ def twirled_shots(sampler: Any, shots: int) -> int:
 
 def run_reseeded(sampler: Any, pubs: Sequence[SamplerPub], seed: int) -> ThreadJob:
     """Run each pub with a seed of its own. In local mode, all pubs of a job share one stream."""
-    options = copy.deepcopy(sampler.options)
+    twin = copy.copy(sampler)
+    # The two Runtime samplers keep their options under different names.
+    for name, value in vars(sampler).items():
+        if value is sampler.options:
+            vars(twin)[name] = copy.deepcopy(value)
 
     def work(job: ThreadJob) -> PrimitiveResult[Any]:
-        twin, results = copy.copy(sampler), []
-        twin.options = options
+        results = []
         for pub, own in zip(
             pubs, np.random.default_rng(seed).integers(1, 2**62, len(pubs)), strict=True
         ):

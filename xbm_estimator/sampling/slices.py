@@ -124,7 +124,7 @@ def _pubs(
         draws = rng.multinomial(counts[0], shares[:drawn] / shares[:drawn].sum())
         counts = np.append(draws, counts[1:])
     else:
-        counts = apportion(total, shares, _least(budget, fixed, unit))
+        counts = apportion(total, shares, max(1, least_shots(budget, fixed) // (unit or 1)))
     circuits = np.flatnonzero(counts)
     if not unit:
         for circuit, count in zip(circuits.tolist(), counts[circuits].tolist(), strict=True):
@@ -136,10 +136,6 @@ def _pubs(
     times = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[circuits]])
     for circuit in np.repeat(circuits, counts[circuits])[np.argsort(times, kind="stable")].tolist():
         yield circuit, unit, int(circuit < drawn)
-
-
-def _least(budget: int, count: int, unit: int | None) -> int:
-    return max(1, least_shots(budget, count) // (unit or 1))
 
 
 def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]:
@@ -170,17 +166,18 @@ def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
         return None
     if order.drawn:
         return math.ceil(budget / _MOST_DRAWS)
-    options, enough = [], _ROUNDING_LOSS_OF_GUESS if order.guessed else _ROUNDING_LOSS
-    fewest = math.ceil(budget / count / order.most_shots)
-    for repeats in _REPEATS:
-        unit = max(1, budget // math.ceil(fewest * repeats * count))
-        run = sampler.shots_run(unit)
+    enough = _ROUNDING_LOSS_OF_GUESS if order.guessed else _ROUNDING_LOSS
+
+    def loss(pubs: int) -> float:
+        run = sampler.shots_run(max(1, budget // pubs))
         counts = apportion(max(count, budget // run), order.shares, 1)
-        loss = float((order.shares**2 / counts).sum()) * max(budget / run, counts.sum())
-        options.append((max(loss, enough), repeats, unit))
-        if loss <= enough:
-            break
-    return min(options)[2]
+        return max(enough, (order.shares**2 / counts).sum() * max(budget / run, counts.sum()))
+
+    fewest = count * math.ceil(budget / count / order.most_shots)
+    pubs = min((math.ceil(fewest * repeats) for repeats in _REPEATS), key=loss)
+    # A nearby number of pubs that divides the budget leaves none of it unspent.
+    nearby = np.arange(max(fewest, pubs * 2 // 3), pubs * 3 // 2 + 1)
+    return max(1, budget // min([*nearby[budget % nearby == 0][:4].tolist(), pubs], key=loss))
 
 
 def _least_waste(most: int, budgets: Ints) -> int:

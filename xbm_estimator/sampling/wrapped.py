@@ -26,6 +26,7 @@ _SERVICE_EXECUTIONS = 10_000_000
 _LOCAL_EXECUTIONS = 2_000_000
 # Shot by shot, Aer seeds shot j of circuit i with seed + 2113 i + j. Longer circuits share shots.
 _AER_STREAM_SHOTS = 2048
+_RESEEDABLE = (AerSampler, BackendSamplerV2, StatevectorSampler)
 
 
 class WrappedSampler:
@@ -35,6 +36,7 @@ class WrappedSampler:
         is_default: Whether the estimator was given neither a sampler nor a backend.
         mixes_shots: Whether one job can hold different shot counts at no cost.
         is_runtime: Whether jobs go to IBM Runtime, where each is queued and a session may close.
+        in_process: Whether its jobs are known to hold their shots in our memory.
         most_executions: The size of one job.
     """
 
@@ -54,12 +56,11 @@ class WrappedSampler:
         self._backend = self._own_backend if backend is None else backend
         self._compiler: Compiler | None = None
         self._warned = False
-        by_aer = isinstance(sampler, AerSampler | BackendSamplerV2) and _simulates(
-            self._own_backend
-        )
-        self._by_aer = by_aer
-        in_process = by_aer or isinstance(sampler, StatevectorSampler)
-        self.most_executions = _LOCAL_EXECUTIONS if in_process else _SERVICE_EXECUTIONS
+        by_backend = isinstance(sampler, AerSampler | BackendSamplerV2)
+        self._by_aer = by_backend and _simulates(self._own_backend)
+        by_strings = self._by_aer or isinstance(sampler, StatevectorSampler)
+        self.in_process = by_strings or self.mixes_shots
+        self.most_executions = _LOCAL_EXECUTIONS if by_strings else _SERVICE_EXECUTIONS
 
     @property
     def compiler(self) -> Compiler:
@@ -135,9 +136,6 @@ class WrappedSampler:
     def _has_noise_model(self) -> bool:
         given = (getattr(self.sampler.options, "run_options", None) or {}).get("noise_model")
         return (given or getattr(self._own_backend.options, "noise_model", None)) is not None
-
-
-_RESEEDABLE = (AerSampler, BackendSamplerV2, StatevectorSampler)
 
 
 def _sampler_for(backend: BackendV2 | None, seed: int | None) -> BaseSamplerV2:

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BindingsArray
 
-from .progress import Progress
-from .reconstruction.collector import Collector
-from .reconstruction.outcomes import Record
-from .sampling.default import SplitPub
-from .sampling.manifest import Manifest
-from .sampling.slices import Entry, Order, Slice, cut, pack
-from .sampling.wrapped import WrappedSampler
+from ..progress import Progress
+from ..reconstruction.collector import Collector
+from ..reconstruction.outcomes import Record
+from ..sampling.default import SplitPub
+from ..sampling.manifest import Manifest
+from ..sampling.slices import Entry, Order, Slice, cut, pack
+from ..sampling.wrapped import WrappedSampler
 from .tasks import Program
 
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.
 _KEPT_EXECUTIONS = 20_000_000
+_NO_BINDINGS = BindingsArray()
 
 
 class Dispatcher:
@@ -87,7 +88,7 @@ class Dispatcher:
             for home, binding, record in collector.add(manifest, result):
                 check()
                 progress.done += home.budget
-                self._kept += 0 if self._sampler.is_runtime else home.budget
+                self._kept += home.budget * self._sampler.in_process
                 yield home, binding, record
             if self._kept > _KEPT_EXECUTIONS:
                 self.jobs.remove(job)
@@ -143,8 +144,5 @@ class Dispatcher:
         waiting = [job.job_id() for _, job in self._sent]
         return (
             f"Nothing was resubmitted. Finished jobs: {', '.join(self._finished) or 'none'}. "
-            f"Other submitted jobs: {', '.join(waiting) or 'none'}. They stay in job.sampler_jobs"
+            f"Other submitted jobs: {', '.join(waiting) or 'none'}. Their results can still be read"
         )
-
-
-_NO_BINDINGS = BindingsArray()

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from .bits import Floats
-from .limits import MAX_SHOTS
-from .options import XBMOptions
-from .planning.allocation import combine, shares
-from .reconstruction.evidence import examine
-from .reconstruction.outcomes import Record
-from .reconstruction.tally import Estimate, Tally
-from .tasks import Answer, Task
+from ..bits import Floats
+from ..limits import MAX_SHOTS
+from ..options import XBMOptions
+from ..planning.allocation import shares
+from ..reconstruction.tally import Estimate
+from .account import Account
+from .tasks import Task
 
 # The first round of "absolute" and "relative", for each circuit.
 _FIRST_SHOTS = 256
@@ -25,43 +23,6 @@ _PILOT_PART, _PILOT_SHOTS = 8, 32
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 100.0
 _CALIBRATION_SHARE = 1 / 6
 _LEAST_MITIGATED_SHOTS = 200
-
-
-class Account:
-    """What one binding has spent and learnt so far."""
-
-    def __init__(self, task: Task, options: XBMOptions) -> None:
-        self._plan, self._options = task.plan, options
-        self._tallies = [Tally(member) for member in task.plan.members]
-        self._circuits: set[int] = set()
-        self._shots = 0
-        self.spent = 0
-        self.learnt_shares: Floats | None = None
-
-    def add(self, record: Record, budget: int, drawn: bool) -> None:
-        """Count one slice."""
-        plan, options = self._plan, self._options
-        if drawn:
-            record = replace(record, probabilities=shares(plan, options.allocation, True))
-        spreads = []
-        found = examine(plan.members, len(plan.settings), record, options)
-        for tally, evidence in zip(self._tallies, found, strict=True):
-            if evidence is not None:
-                tally.add(evidence, budget)
-                if options.allocation == "adaptive" and not drawn:
-                    spreads.append(
-                        np.bincount(evidence.settings, evidence.spreads, len(plan.settings))
-                    )
-        if spreads:
-            self.learnt_shares = combine(spreads)
-        self._circuits.update(record.settings.tolist())
-        self._shots += int(record.shots.sum())
-        self.spent += budget
-
-    def answer(self) -> Answer:
-        """Return the estimates so far."""
-        estimates = [tally.estimate(self._options) for tally in self._tallies]
-        return Answer(estimates, len(self._circuits), self._shots)
 
 
 class Budget:
@@ -83,7 +44,7 @@ class Budget:
                     f"precision {self._precision} on {count} circuits takes more than the limit of "
                     f"{MAX_SHOTS:,} shots; raise the precision, or set total_shots"
                 )
-            self._total = count * max(1, math.ceil(min(self._precision, 1) ** -2 * (1 - 1e-14)))
+            self._total = count * math.ceil(1 / min(self._precision, 1) ** 2)
         self.first = self._total or min(_FIRST_SHOTS * count, options.max_shots)
         adapts = options.allocation == "adaptive" and not options.randomized and count > 1
         if self._total and adapts and self._total // _PILOT_PART >= _PILOT_SHOTS * count:

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .circuits.preparation import Compiler
-from .limits import MAX_STATE_QUBITS
-from .reconstruction.outcomes import Outcomes, decode
-from .reconstruction.tally import Estimate
-from .reconstruction.values import evaluate
-from .sampling.readings import reading
-from .sampling.states import State, final_states, simulated_qubits
-from .tasks import Answer, Program, Task
+from ..circuits.preparation import Compiler
+from ..limits import MAX_STATE_QUBITS
+from ..reconstruction.outcomes import Outcomes, decode
+from ..reconstruction.tally import Estimate
+from ..reconstruction.values import evaluate
+from ..sampling.readings import reading
+from ..sampling.states import State, final_states, simulated_qubits
+from .results import Answer
+from .tasks import Program, Task
 
 _CHUNK_OUTCOMES = 2**18
 

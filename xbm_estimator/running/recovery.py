@@ -8,17 +8,17 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveResult, PubResult
 
-from .circuits.digest import Content
-from .circuits.preparation import Compiler
-from .job import EstimatorJob
-from .options import XBMOptions, as_options
-from .progress import Progress
-from .pubs import Pub
-from .reconstruction.collector import Collector
-from .run import Ledger
-from .sampling.manifest import Manifest
-from .sampling.states import ideal_device
-from .sampling.thread_job import ThreadJob
+from ..circuits.digest import Content
+from ..circuits.preparation import Compiler
+from ..job import EstimatorJob
+from ..options import XBMOptions, as_options
+from ..progress import Progress
+from ..pubs import Pub
+from ..reconstruction.collector import Collector
+from ..sampling.manifest import Manifest
+from ..sampling.states import ideal_device
+from ..sampling.thread_job import ThreadJob
+from .ledger import Ledger
 
 
 def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) -> EstimatorJob:

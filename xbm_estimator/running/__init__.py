@@ -1,0 +1,1 @@
+"""One run, from pubs to result: the stages joined, round by round."""
