@@ -1,17 +1,92 @@
-"""One of each kind of sampler whose fixed seed makes it repeat itself."""
+"""Samplers that are seeded, watched or faulty. Benchmarks and tests share them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BackendSamplerV2,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+    StatevectorSampler,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
+from xbm_estimator.sampling.thread_job import ThreadJob
+
+# One of each kind whose fixed seed makes it repeat itself.
 SEEDED: dict[str, Callable[[], BaseSamplerV2]] = {
     "Aer": lambda: AerSampler(seed=5),
     "Statevector": lambda: StatevectorSampler(seed=5),
     "Backend": lambda: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 5}),
     "Runtime, local": lambda: RuntimeSampler(AerSimulator(), {"simulator": {"seed_simulator": 5}}),
 }
+
+
+class Recorder(BaseSamplerV2):
+    """A sampler of a kind that the estimator does not know, which keeps what it is sent."""
+
+    def __init__(self, inner: BaseSamplerV2) -> None:
+        self.inner = inner
+        self.calls: list[list[Any]] = []
+
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> Any:
+        """Pass the pubs on."""
+        self.calls.append(list(pubs))
+        return self.inner.run(self.calls[-1], shots=shots)
+
+    @property
+    def pubs(self) -> list[Any]:
+        """The pubs of all calls."""
+        return [pub for call in self.calls for pub in call]
+
+
+class BurstSampler(BaseSamplerV2):
+    """An ideal sampler in which one stretch of time, a fraction of each pub, gives random bits."""
+
+    def __init__(self, fraction: float, seed: int) -> None:
+        self._fraction, self._rng = fraction, np.random.default_rng(seed)
+        self._known: dict[str, NDArray[np.float64]] = {}
+
+    def run(self, pubs: Iterable[SamplerPub], *, shots: int | None = None) -> ThreadJob:
+        """Sample bound circuits of up to 8 qubits that measure all of them in order."""
+        start, results = self._rng.uniform(0, 1 - self._fraction), []
+        for pub in pubs:
+            chances = self._probabilities(pub.circuit)
+            drawn = self._rng.choice(len(chances), pub.shots, p=chances).astype(np.uint8)
+            burst = drawn[int(start * pub.shots) : int((start + self._fraction) * pub.shots)]
+            burst[:] = self._rng.integers(len(chances), size=len(burst))
+            bits = BitArray(drawn[:, None], pub.circuit.num_clbits)
+            results.append(SamplerPubResult(DataBin(**{pub.circuit.cregs[0].name: bits})))
+        return ThreadJob(lambda _: PrimitiveResult(results))
+
+    def _probabilities(self, circuit: QuantumCircuit) -> NDArray[np.float64]:
+        # One sampler serves one state, so the gates after it identify the circuit.
+        key = repr([(item.name, item.qubits) for item in circuit.data])
+        if key not in self._known:
+            state = Statevector(circuit.data[0].params)
+            for item in circuit.data[1 : -circuit.num_clbits]:
+                state = state.evolve(
+                    item.operation, [circuit.find_bit(q).index for q in item.qubits]
+                )
+            self._known[key] = state.probabilities()
+        return self._known[key]
+
+
+def misreading_sampler(up: float, down: float, seed: int) -> AerSampler:
+    """Return Aer with no noise but this: 0 reads as 1 at the rate `up`, and 1 as 0 at `down`."""
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
+    return AerSampler(seed=seed, options={"backend_options": {"noise_model": noise}})

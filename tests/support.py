@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import Statevector
 
 from benchmarks.problems import data_file, expectation
@@ -47,18 +46,3 @@ def assert_agrees(result, truth, most_std=np.inf):
     """A seeded estimate lies within 4.5 standard errors, and those are not inflated."""
     assert np.all(abs(result.data.evs - truth) <= 4.5 * result.data.stds), (result.data, truth)
     assert np.all(result.data.stds <= most_std)
-
-
-class Recorder(BaseSamplerV2):
-    """A sampler of a kind that the estimator does not know, which keeps what it is sent."""
-
-    def __init__(self, inner):
-        self.inner, self.calls = inner, []
-
-    def run(self, pubs, *, shots=None):
-        self.calls.append(list(pubs))
-        return self.inner.run(self.calls[-1], shots=shots)
-
-    @property
-    def pubs(self):
-        return [pub for call in self.calls for pub in call]

@@ -16,10 +16,11 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2, FakeSherbroo
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from benchmarks.problems import band, poisson
+from benchmarks.samplers import Recorder
 from xbm_estimator import MatrixObservable, StencilObservable, XBMEstimator, transition_pub
 from xbm_estimator.circuits import device as device_module
 
-from .support import Recorder, T, angles, assert_agrees, dense, estimate, scrambled, uniform
+from .support import T, angles, assert_agrees, dense, estimate, scrambled, uniform
 
 SCATTERED = {FakeManilaV2: [4, 0, 2], FakeSherbrooke: [22, 2, 14], FakeFez: [23, 1, 5]}
 device_of = cache(lambda kind: kind())

@@ -19,9 +19,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks.problems import band
+from benchmarks.samplers import Recorder
 from xbm_estimator import MatrixObservable, XBMEstimator, XBMOptions
 
-from .support import Recorder, T, angles, assert_agrees, dense, estimate, exact, uniform
+from .support import T, angles, assert_agrees, dense, estimate, exact, uniform
 
 ANSATZ = real_amplitudes(2, reps=1)
 

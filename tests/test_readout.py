@@ -14,10 +14,11 @@ from benchmarks.problems import (
     prepare,
     random_state,
 )
-from benchmarks.trials import misreading_sampler, repeat
+from benchmarks.samplers import Recorder, misreading_sampler
+from benchmarks.trials import repeat
 from xbm_estimator import MatrixObservable, StencilObservable, XBMEstimator
 
-from .support import Recorder, T, assert_agrees, dense, estimate, scrambled, uniform
+from .support import T, assert_agrees, dense, estimate, scrambled, uniform
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
+from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import COBYLA
-from qiskit_ibm_runtime import Batch, SamplerV2, Session
+from qiskit_ibm_runtime import Batch, SamplerV2, Session, server_side
 from qiskit_ibm_runtime.exceptions import IBMInputValueError, IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -275,3 +276,13 @@ def test_local_mode_in_a_session():
         )
     # The device's noise, a few percent, is on top of the shots'.
     assert job.result(timeout=120)[0].data.evs == pytest.approx(1.5, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_deprecated_server_side_sampler_with_a_seed():
+    sampler = server_side.SamplerV2(AerSimulator(), {"simulator": {"seed_simulator": 1}})
+    estimator = XBMEstimator(sampler)
+    first, second = (estimator.run([(uniform(2), T)]).result()[0] for _ in range(2))
+    assert_agrees(first, 1.5, most_std=0.02)
+    assert first.data.evs != second.data.evs
+    assert sampler.options.simulator.seed_simulator == 1

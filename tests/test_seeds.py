@@ -9,11 +9,11 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from benchmarks.samplers import SEEDED
+from benchmarks.samplers import SEEDED, Recorder
 from benchmarks.trials import repeat
 from xbm_estimator import XBMEstimator
 
-from .support import Recorder, uniform
+from .support import uniform
 
 # Both circuits give fair coins, so one shared stream would double the variance.
 PUB = QuantumCircuit(1), {"X": 1, "Y": 1}, None, 0.125

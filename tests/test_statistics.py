@@ -25,10 +25,11 @@ from benchmarks.problems import (
     prepare,
     random_state,
 )
-from benchmarks.trials import BurstSampler, repeat
+from benchmarks.samplers import BurstSampler, Recorder
+from benchmarks.trials import repeat
 from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
 
-from .support import Recorder, assert_agrees, estimate, uniform
+from .support import assert_agrees, estimate, uniform
 
 PAPER = {
     "allocation": "uniform",

@@ -10,9 +10,10 @@ from qiskit import QuantumCircuit
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks.problems import laplacian, poisson, prepare, random_state
+from benchmarks.samplers import Recorder
 from xbm_estimator import MatrixObservable, StencilObservable, plan_measurements
 
-from .support import Recorder, assert_agrees, estimate, exact, uniform
+from .support import assert_agrees, estimate, exact, uniform
 
 
 def written_out(axes, stencil, periodic):

@@ -1,0 +1,133 @@
+"""Routing, readout mitigation and noise, on IBM's fake devices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
+
+from xbm_estimator import XBMEstimator, plan_measurements
+
+from .peers import paper_readings, pauli_readings, peer_estimate, star
+from .problems import band, expectation, ground_state, poisson, prepare
+from .report import Report
+from .samplers import Recorder, misreading_sampler
+from .trials import repeat
+
+
+def run(report: Report) -> None:
+    """Add the section."""
+    _routing(report)
+    _readout(report)
+    _noise(report)
+
+
+def _two_qubit_gates(circuits: Iterable[QuantumCircuit]) -> int:
+    return sum(circuit.num_nonlocal_gates() for circuit in circuits)
+
+
+def _routing(report: Report) -> None:
+    backend, rows = report.pick(FakeFez, FakeManilaV2)(), []
+    for qubits in report.pick((8, 12, 16), (4,)):
+        ansatz, matrix = real_amplitudes(qubits, reps=2, entanglement="linear"), band(qubits)
+        native = transpile(ansatz, backend, optimization_level=2, seed_transpiler=1)
+        sampler, masks = Recorder(AerSampler()), plan_measurements(matrix).classes
+        estimator = XBMEstimator(sampler, backend=backend, options={"allocation": "uniform"})
+        estimator.run([(native, matrix, np.ones(ansatz.num_parameters))], precision=0.5).result()
+        stars = [ansatz.compose(star(qubits, mask)).measure_all(inplace=False) for mask in masks]
+        routed = transpile(stars, backend, optimization_level=2, seed_transpiler=1)
+        own = len(masks) * native.num_nonlocal_gates()
+        ours = _two_qubit_gates(pub.circuit for pub in sampler.pubs) - own
+        theirs, floor = (
+            _two_qubit_gates(routed) - own,
+            _two_qubit_gates(star(qubits, m) for m in masks),
+        )
+        rows.append(
+            [
+                qubits,
+                theirs,
+                ours,
+                floor,
+                report.at_least(theirs / ours, 3),
+                report.at_most(ours / floor, 1.25),
+            ]
+        )
+    report.text(
+        """Two-qubit gates over all settings of a real band with k = 3 on FakeFez, beyond those of a
+        linear `real_amplitudes` ansatz. The paper's stars are transpiled with it at level 2."""
+    )
+    report.table("Qubits | Star | Ours | All-to-all floor | Star / ours | Ours / floor", rows)
+
+
+def _readout(report: Report) -> None:
+    count, rows = report.pick(300, 2), []
+    for name, matrix, state in (
+        ("1-D Poisson ground state, 4 qubits", poisson(4), ground_state(poisson(4))),
+        ("Ground state of a random band, 4 qubits", band(4), ground_state(band(4))),
+    ):
+        raw, mitigated = (
+            repeat(
+                XBMEstimator(
+                    misreading_sampler(0.015, 0.045, 1), options={"readout_mitigation": on}
+                ),
+                (prepare(state), matrix, None, report.pick(1 / 64, 1 / 8)),
+                expectation(matrix, state),
+                count,
+            )
+            for on in (False, True)
+        )
+        biases = [float(one.errors.mean()) for one in (raw, mitigated)]
+        cut = report.at_least(abs(biases[0] / biases[1]), 5)
+        rows.append(
+            [name, *biases, cut, report.at_least(mitigated.coverage, 0.9), mitigated.calibration]
+        )
+    report.text(
+        f"""With readout error only, 3% on average (1.5% for a 0 and 4.5% for a 1), over {count}
+        repeats. The mitigated bias is within the noise of that many."""
+    )
+    report.table("Case | Raw bias | Mitigated | Cut by | Coverage | `stds` / scatter", rows)
+
+
+def _noise(report: Report) -> None:
+    backend, (count, qubits, total) = FakeManilaV2(), report.pick((20, 4, 200_000), (1, 2, 1000))
+    noisy, rng, rows = AerSimulator.from_backend(backend), np.random.default_rng(0), []
+    ansatz = real_amplitudes(qubits, reps=1, entanglement="linear")
+    smooth = np.r_[[np.pi / 2] * qubits, np.zeros(qubits)]
+    for name, matrix, centre, spread in (
+        ("1-D Poisson, states near the uniform one", poisson(qubits), smooth, 0.1),
+        ("Random band, random states", band(qubits), smooth, 3),
+    ):
+        errors = []
+        for seed in rng.integers(2**40, size=count).tolist():
+            state = ansatz.assign_parameters(rng.normal(centre, spread))
+            sampler = AerSampler.from_backend(noisy, seed=seed)
+            native = transpile(state, backend, initial_layout=range(qubits), seed_transpiler=1)
+            found = [
+                XBMEstimator(sampler, options={"total_shots": total, "readout_mitigation": on})
+                .run([(native, matrix)])
+                .result()[0]
+                .data.evs
+                for on in (False, True)
+            ]
+            for readings in (
+                paper_readings(matrix.toarray()),
+                pauli_readings(matrix.toarray(), "qubit-wise"),
+            ):
+                found.append(
+                    peer_estimate(state, readings, backend, sampler, total // len(readings)).real
+                )
+            errors.append(np.array(found) - expectation(matrix, Statevector(state).data))
+        rows.append([name, *np.sqrt(np.mean(np.square(errors), axis=0)).tolist()])
+    report.text(
+        f"""Root mean squared error under FakeManilaV2's whole noise model, on {qubits} qubits, over
+        {count} states at {total:,} total shots each. The Pauli route groups qubit-wise, needs no
+        CNOT and is not mitigated. These errors are mostly bias from noise, which `stds` does not
+        include."""
+    )
+    report.table("Case | Ours | Ours, mitigated | Paper's circuits | Pauli route", rows)

@@ -1,0 +1,171 @@
+"""The time of one estimate, against other routes to the same number."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit.library import efficient_su2
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    StatevectorEstimator,
+)
+from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
+
+from .problems import band, expectation, pauli_form
+from .report import Report, seconds
+
+
+class _Case:
+    """A band and an ansatz of some width."""
+
+    def __init__(self, qubits: int) -> None:
+        self.matrix, self.ansatz = band(qubits), efficient_su2(qubits, reps=3)
+        self.values = np.random.default_rng(0).uniform(-3, 3, self.ansatz.num_parameters)
+
+    def step(self, estimator: BaseEstimatorV2, observable: Any = None) -> Callable[[], Any]:
+        """Return one step of a VQE loop."""
+        observable = MatrixObservable(self.matrix) if observable is None else observable
+        return lambda: estimator.run([(self.ansatz, observable, self.values)]).result()
+
+    def classically(self) -> Any:
+        """Multiply the state vector by the matrix."""
+        return expectation(
+            self.matrix, Statevector(self.ansatz.assign_parameters(self.values)).data
+        )
+
+
+def _timed(sampler: BaseSamplerV2) -> list[float]:
+    """Make the sampler wait for its results, and return the list that gets each job's time."""
+    times, original = [], sampler.run
+
+    def run(pubs: Iterable[Any]) -> Any:
+        start = time.perf_counter()
+        job = original(pubs)
+        job.result()
+        times.append(time.perf_counter() - start)
+        return job
+
+    sampler.run = run
+    return times
+
+
+def run(report: Report) -> None:
+    """Add the section."""
+    rows: list[list[Any]] = []
+
+    def compare(
+        name: str, ours: Callable[[], Any], theirs: Callable[[], Any], target: float | None
+    ) -> None:
+        *mine, peer = seconds(*[ours] * report.pick(3, 1), theirs, rounds=report.pick(5, 1))
+        ratio = peer / min(mine)
+        rows.append(
+            [name, 1e3 * min(mine), 1e3 * peer, report.at_least(ratio, target) if target else ratio]
+        )
+
+    for qubits in report.pick((8, 12, 16), (4,)):
+        case = _Case(qubits)
+        ours, plain = case.step(XBMEstimator()), {"allocation": "uniform"}
+        compare(
+            f"{qubits} qubits, against ourselves on Aer's `SamplerV2`",
+            ours,
+            case.step(XBMEstimator(AerSampler())),
+            8,
+        )
+        compare(
+            "The same, that sampler running each circuit just once",
+            ours,
+            case.step(XBMEstimator(AerSampler(), options=plain)),
+            None,
+        )
+    case, backend = _Case(report.pick(8, 3)), BackendEstimatorV2(backend=AerSimulator())
+    peer = case.step(backend, pauli_form(case.matrix))
+    compare(
+        "8 qubits, against `BackendEstimatorV2` on the Pauli form",
+        case.step(XBMEstimator()),
+        peer,
+        400,
+    )
+    compare(
+        "The same, with our circuits compiled anew and the matrix planned anew",
+        lambda: case.step(XBMEstimator())(),
+        peer,
+        None,
+    )
+    compare(
+        "The same from scratch through Aer's `SamplerV2`, with `from_operator` timed too",
+        lambda: case.step(XBMEstimator(AerSampler()))(),
+        lambda: case.step(backend, pauli_form(case.matrix))(),
+        25,
+    )
+    for qubits, target in report.pick(((10, 15), (3, None)), ((3, None),)):
+        case = _Case(qubits)
+        exact = case.step(StatevectorEstimator(), pauli_form(case.matrix))
+        compare(
+            f"{qubits} qubits, against `StatevectorEstimator` on the Pauli form",
+            case.step(XBMEstimator()),
+            exact,
+            target,
+        )
+    for qubits in report.pick((10, 16), (3,)):
+        case = _Case(qubits)
+        compare(
+            f"{qubits} qubits, against `Statevector` and a sparse product, no shots",
+            case.step(XBMEstimator()),
+            case.classically,
+            None,
+        )
+    report.text(
+        """One estimate of a real band with k = 3, behind `efficient_su2` with 3 repetitions, with
+        default options and the default sampler unless stated. The plan and the circuits are cached,
+        as in a VQE loop, unless stated. A ratio under 1 is a case that the peer wins."""
+    )
+    report.table("Case | Our ms | Peer's ms | Times quicker", rows)
+    _overhead(report)
+    _planning(report)
+
+
+def _overhead(report: Report) -> None:
+    rows = []
+    for qubits in report.pick((4, 8, 12, 16), (3,)):
+        case, shares = _Case(qubits), []
+        for sampler in (AerSampler(), None):
+            estimator = XBMEstimator(sampler)
+            inside, step = _timed(estimator.sampler), case.step(estimator)
+            totals = [seconds(step)[0] for _ in range(report.pick(8, 2))]
+            shares.append(float(np.median(np.divide(totals, inside)[1:])) - 1)
+        rows.append([qubits, report.at_most(shares[0], 0.15), shares[1]])
+    report.text("The estimator's own time in a warm step, over the sampler's (median of 7 steps):")
+    report.table("Qubits | Aer's `SamplerV2` | Default sampler", rows)
+
+
+def _planning(report: Report) -> None:
+    random, rows = band(report.pick(20, 8)), []
+    level = random.sign() * random.sign()
+    for name, matrix, target in (
+        ("Random entries", random, 4),
+        ("All ones, so that classes merge", level, None),
+    ):
+        ours, theirs = seconds(
+            lambda m=matrix: plan_measurements(MatrixObservable(m)),  # type: ignore[misc]
+            lambda m=matrix: m + m.T,  # type: ignore[misc]
+            rounds=report.pick(9, 1),
+        )
+        rows.append(
+            [
+                name,
+                1e3 * ours,
+                1e3 * theirs,
+                report.at_most(ours / theirs, target) if target else ours / theirs,
+            ]
+        )
+    report.text(f"Copying, checking and planning a band of {random.nnz:,} entries:")
+    report.table("Band | Our ms | `A + A.T`, ms | Ratio", rows)
