@@ -43,15 +43,17 @@ def count_if_clean(text: bytes, start: int, indices: int, values: int, whole: bo
 
 def _count_chunk(octets: NDArray[np.uint8], indices: int, tokens: int, whole: bool) -> int:
     """Return the entries in whole lines of text, or -1."""
-    space, dot, exponent = octets <= ord(" "), octets == ord("."), octets | 32 == ord("e")
-    numeral, minus = (octets - ord("0") < 10) | dot, octets == ord("-")
-    sign = minus | (octets == ord("+"))
-    fine = numeral[1:] | (exponent[1:] & numeral[:-1])
-    fine |= sign[1:] & exponent[:-1]
-    fine |= minus[1:] & space[:-1]
-    fine |= space[1:] > (sign[:-1] | exponent[:-1])
+    # Digits are fine anywhere, so only the other bytes are looked at, each with the one before it.
+    places = np.flatnonzero(octets[1:] - ord("0") > 9)
+    marks, before = octets[1:].take(places), octets.take(places)
+    space, dot, exponent = marks <= ord(" "), marks == ord("."), marks | 32 == ord("e")
+    minus, plus = marks == ord("-"), marks == ord("+")
+    after_numeral = (before - ord("0") <= 9) | (before == ord("."))
+    after_space, after_exponent = before <= ord(" "), before | 32 == ord("e")
+    fine = dot | ((exponent | space) & after_numeral) | ((minus | plus) & after_exponent)
+    fine |= (minus | space) & after_space
     # The skeleton keeps each dot and exponent, and the byte that ends each token.
-    skeleton = octets[1:].take(np.flatnonzero((space[1:] > space[:-1]) | dot[1:] | exponent[1:]))
+    skeleton = marks.take(np.flatnonzero((space & after_numeral) | dot | exponent))
     inside, dots = skeleton > ord(" "), skeleton == ord(".")
     doubled = inside[:-1] & inside[1:] & (dots[:-1] <= dots[1:])
     ends = np.flatnonzero(~inside)
