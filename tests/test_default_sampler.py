@@ -124,12 +124,13 @@ from xbm_estimator import MatrixObservable, XBMEstimator
 import multiprocessing
 
 multiprocessing.cpu_count = lambda: 2
-matrix, ansatz = np.diag([1.0, 2, 3, 4]) - np.eye(4)[::-1], real_amplitudes(2, reps=2)
+matrix, ansatz = np.diag([1.0, 2, 3, 4]) - np.eye(4)[::-1], real_amplitudes(2, reps=1)
 for operator in (MatrixObservable(matrix), SparsePauliOp.from_operator(matrix)):
-    vqe = VQE(XBMEstimator(default_precision=0), ansatz, P_BFGS(300), initial_point=np.ones(6))
+    vqe = VQE(XBMEstimator(default_precision=0), ansatz, P_BFGS(60), initial_point=np.ones(4))
     print(vqe.compute_minimum_eigenvalue(operator).eigenvalue - np.linalg.eigvalsh(matrix)[0])
 for sampler in (None, SamplerV2()):
-    VQE(XBMEstimator(sampler), ansatz, P_BFGS(1)).compute_minimum_eigenvalue(operator)
+    estimator = XBMEstimator(sampler, default_precision=0.2)
+    VQE(estimator, ansatz, P_BFGS(1)).compute_minimum_eigenvalue(operator)
 """
 
 

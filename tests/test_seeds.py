@@ -41,7 +41,10 @@ def test_circuits_and_runs_are_independent_and_reproducible(name):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_repeated_pubs_get_their_own_shots(name):
-    results = ESTIMATORS[name]().run([PUB[:2]] * 12).result()
+    estimator = ESTIMATORS[name]()
+    results = [
+        result for _ in range(3) for result in estimator.run([(*PUB[:3], 1 / 64)] * 4).result()
+    ]
     assert len({float(result.data.evs) for result in results}) > 6
 
 

@@ -218,6 +218,23 @@ def test_drawn_settings_stay_under_the_papers_bound(model):
     assert_honest(found)
 
 
+@pytest.mark.parametrize("randomized", [False, True])
+def test_weighted_beats_uniform_only_when_settings_are_drawn(randomized):
+    matrix = poisson(3).toarray()
+    state, rows = ground_state(poisson(3)).real, np.arange(8)
+    entries = np.array([matrix[rows, rows ^ mask] for mask in (0, 1, 3, 7)])
+    means = (entries * state[rows ^ np.array([[0], [1], [3], [7]])]) @ state
+    squares, largest = entries**2 @ state**2, abs(entries).max(axis=1)
+    found = {}
+    for model, shares in (("uniform", 1 / 4), ("weighted", largest / largest.sum())):
+        taken = means.sum() ** 2 if randomized else (means**2 / shares).sum()
+        options = {**PAPER, "allocation": model, "randomized": randomized, "total_shots": 10**6}
+        found[model] = 10**6 * estimate(prepare(state), matrix, **options).data.stds ** 2
+        # A million shots give each variance to under 0.5%.
+        assert found[model] == pytest.approx((squares / shares).sum() - taken, rel=0.02)
+    assert (found["weighted"] < found["uniform"]) == randomized
+
+
 def test_drawn_settings_can_be_folded():
     matrix = poisson(4)
     folded, plain = (
