@@ -48,7 +48,7 @@ def _once(estimator: BaseEstimatorV2, pub: tuple[Any, ...]) -> None:
 
 def run(report: Report) -> None:
     """Add the section."""
-    count, checks = report.pick((1500, 100), (2, 2))
+    count, checks = report.pick((1500, 1000), (2, 2))
     cases = [("Ising, 10 qubits", ising(10), 2), ("Heisenberg, 10 qubits", heisenberg(10), 3)]
     for name, most in report.pick([("H4", 18), ("LiH", 50)], []):
         cases += [(name, operator, most)] if (operator := molecule(name)) is not None else []
@@ -67,7 +67,9 @@ def run(report: Report) -> None:
             ).mse
             for way in ("auto", "adaptive")
         ]
-        measured = repeat(peer, (*pub, None, 1 / 8), truth, checks).mse / (variance / 64)
+        runs = checks if groups < 10 else max(2, checks // 10)
+        ratio = repeat(peer, (*pub, None, 1 / 8), truth, runs).mse / (variance / 64)
+        measured = f"{ratio:.2f} ± {(2 / runs) ** 0.5:.2f}"
         circuits = report.at_most(plan_measurements(operator).num_circuits, most)
         targets = (2.5, 4) if most > 3 else (1 / 1.2, 1 / 1.2)
         errors.append([name, groups, circuits, *map(report.at_least, gains, targets), measured])
@@ -79,8 +81,8 @@ def run(report: Report) -> None:
     report.text(
         f"""On ground states, at the total shots that `BackendEstimatorV2` spends by default. Gain
         is its variance over our mean squared error in {count:,} repeats. Its variance is computed
-        exactly from its groups; the last column checks that against {checks} real runs of it, and
-        should be 1 within about {(2 / checks) ** 0.5:.0%}."""
+        exactly from its groups; the last column checks that against real runs of it, and should be
+        1 within about two of the standard errors shown."""
     )
     report.table(
         "Observable | Qiskit's circuits | Ours | Gain | Gain, adaptive | Its measured / exact",
