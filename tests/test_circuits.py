@@ -6,6 +6,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.circuit import library as lib
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_clifford, random_unitary
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -68,6 +69,17 @@ def test_every_parameterized_gate_is_swept_rightly(gate):
     values = angles(circuit, shape=(2,))
     truth = [dense(MATRIX, circuit.assign_parameters(row)) for row in values]
     np.testing.assert_allclose(exact(circuit, MATRIX, values), truth, rtol=1e-10)
+    assert_agrees(estimate(circuit, MATRIX, values, 0.04, sampler=AerSampler(seed=1)), truth, 0.1)
+
+
+@pytest.mark.parametrize("values", [[2.5], [[2.5], [1.0]]])
+def test_a_native_controlled_rotation_on_a_simulated_device(values):
+    device = GenericBackendV2(2, ["x", "rz", "sx", "cx", "cry"], seed=1)
+    sampler = AerSampler.from_backend(AerSimulator.from_backend(device, noise_model=None), seed=1)
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.cry(Parameter("a"), 0, 1)
+    assert_agrees(estimate(circuit, "ZI", values, sampler=sampler), np.cos(values)[..., 0], 0.02)
 
 
 @pytest.mark.parametrize("sampler", [*SAMPLERS.values(), lambda: StatevectorSampler(seed=1)])

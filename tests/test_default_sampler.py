@@ -64,7 +64,7 @@ def test_the_preparation_is_simulated_once(monkeypatch):
         lambda self, circuits, **kw: calls.append(circuits) or run(self, circuits, **kw),
     )
     assert estimate(scrambled(5), band(5)).metadata["num_circuits"] == 13
-    assert [type(call) for call in calls] == [QuantumCircuit]
+    assert [[type(circuit) for circuit in call] for call in calls] == [[QuantumCircuit]]
 
 
 def test_it_is_an_ordinary_sampler_too():

@@ -69,7 +69,7 @@ def test_aer_does_not_bind_a_controlled_gates_parameter():
     circuit.measure_all()
     counts = AerSampler().run([(circuit, [np.pi])]).result()[0].data.meas.get_counts()
     if list(counts) == ["11"]:
-        pytest.skip("this Aer binds them, so it does not need them decomposed")
+        pytest.skip("this Aer binds them, so it does not need us to")
     assert list(counts) == ["01"]
 
 

@@ -76,6 +76,16 @@ def first_random_step(circuit: QuantumCircuit) -> str | None:
     return None
 
 
+def has_controlled_parameter(circuit: QuantumCircuit) -> bool:
+    """Tell whether a controlled gate has an unbound parameter, inside control flow too."""
+    return any(
+        any(map(has_controlled_parameter, item.operation.blocks))
+        if item.is_control_flow()
+        else item.is_controlled_gate() and item.is_parameterized()
+        for item in circuit.data
+    )
+
+
 def active_qubits(circuit: QuantumCircuit) -> frozenset[int]:
     """Return the qubits that something acts on."""
     used = {qubit for item in circuit.data if item.name not in IDLE for qubit in item.qubits}

@@ -56,9 +56,8 @@ class Device:
         places = range(circuit.num_qubits)
         circuit = self._without_namesakes(circuit)
         if self.graph is None:
-            target = self._swept_target if circuit.num_parameters else self._target
-            if _first_fault(circuit, target):
-                circuit = transpile(circuit, target=target, optimization_level=0)
+            if self.fault(circuit):
+                circuit = transpile(circuit, target=self._target, optimization_level=0)
             return circuit, places
         if (fault := self.fault(circuit)) is None:
             return circuit, places
@@ -77,10 +76,6 @@ class Device:
     def translate(self, suffix: QuantumCircuit) -> QuantumCircuit:
         """Rewrite gates that already lie on coupled qubits in the native ones."""
         return suffix if self.fault(suffix) is None else self._translator.run(suffix)
-
-    @cached_property
-    def _swept_target(self) -> Target:
-        return gate_set(self._target, swept=True)
 
     @cached_property
     def _translator(self) -> PassManager:

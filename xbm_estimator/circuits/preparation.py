@@ -10,7 +10,13 @@ from qiskit.circuit import Qubit
 from ..bits import Floats
 from ..cache import Cache
 from ..planning.settings import Setting
-from .cleanup import active_qubits, first_random_step, for_simulation, without_final_measurements
+from .cleanup import (
+    active_qubits,
+    first_random_step,
+    for_simulation,
+    has_controlled_parameter,
+    without_final_measurements,
+)
 from .device import Device
 from .digest import Content
 from .suffix import Suffix, build_suffix
@@ -54,6 +60,11 @@ class Preparation:
     def random_step(self) -> str | None:
         """The first instruction that makes the state differ from shot to shot."""
         return first_random_step(self.circuit)
+
+    @cached_property
+    def must_bind(self) -> bool:
+        """Whether we bind the values: Aer silently takes a controlled gate's parameter as 0."""
+        return has_controlled_parameter(self.circuit)
 
     @cached_property
     def active(self) -> frozenset[int]:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
 import rustworkx as rx
 from qiskit.circuit import Gate
 from qiskit.transpiler import Target
 
 # Aer ignores `up_to_diagonal` on a multiplexer, which silently breaks state preparation.
 _UNSAFE = {"multiplexer"}
-_CONTROLLED_ROTATION = re.compile(r"m?c(p|phase|r[xyz]?|u[123]?)")
 # A gate error of 2% makes an edge cost as much as two perfect ones.
 _ERROR_WEIGHT = 50
 
@@ -28,16 +25,11 @@ def _gate_names(target: Target) -> list[str]:
     ]
 
 
-def gate_set(target: Target, swept: bool = False) -> Target:
-    """Return the instructions alone: a simulator's width depends on its method and the circuit.
-
-    A `swept` circuit has parameters. Aer silently takes those of a controlled gate as 0, so such
-    gates are left out and get decomposed.
-    """
+def gate_set(target: Target) -> Target:
+    """Return the instructions alone: a simulator's width depends on its method and the circuit."""
     result = Target(num_qubits=None)
     for name in target.operation_names - _UNSAFE:
-        if not (swept and _CONTROLLED_ROTATION.fullmatch(name)):
-            result.add_instruction(target.operation_from_name(name), name=name)
+        result.add_instruction(target.operation_from_name(name), name=name)
     return result
 
 

@@ -47,7 +47,8 @@ def start_run(
         shares, drawn = budgets[index].split(shots, learnt)
         preparation = programs[index].preparation
         # A circuit without parameters cannot be swept, and each binding draws its own settings.
-        together = bool(preparation.parameters) and not (options.readout_mitigation or drawn)
+        swept = bool(preparation.parameters) and not preparation.must_bind
+        together = swept and not (options.readout_mitigation or drawn)
         guessed, most = options.allocation == "auto", sampler.most_pub_shots(preparation)
         return Order(index, bindings, shots, shares, guessed, drawn, together, most)
 

@@ -53,6 +53,13 @@ class SplitPub(SamplerPub):
             circuit.metadata = self.metadata
         return circuit
 
+    def plain(self) -> SamplerPub:
+        """Return the pub for any other sampler."""
+        if self.preparation.must_bind:
+            bound = self.circuit.assign_parameters(self.parameter_values.as_array())
+            return SamplerPub(bound, None, self.shots, validate=False)
+        return SamplerPub(self.circuit, self.parameter_values, self.shots, validate=False)
+
 
 class SharedStateSampler(BaseSamplerV2):
     """An ideal sampler that simulates a preparation once, however many suffixes follow it.

@@ -52,12 +52,16 @@ def final_states(
     step = max(1, _BATCH_AMPLITUDES >> len(qubits))
     for start in range(0, len(values), step):
         rows = values[start : start + step]
-        binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))] if rows.size else None
-        result = simulator("statevector").run(circuit, shots=1, parameter_binds=binds).result()
+        circuits, binds = [circuit], None
+        if preparation.must_bind:
+            circuits = [circuit.assign_parameters(row) for row in rows]
+        elif rows.size:
+            binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))]
+        result = simulator("statevector").run(circuits, shots=1, parameter_binds=binds).result()
         if not result.success:
             raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
         for index in range(len(rows)):
-            yield np.asarray(result.results[index if binds else 0].data.statevector)
+            yield np.asarray(result.results[index if rows.size else 0].data.statevector)
 
 
 def _compact(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -121,9 +120,7 @@ class WrappedSampler:
         if self.mixes_shots:
             pubs[0].seed = seed if self.is_default else None
             return sampler.run(pubs)
-        plain = [
-            SamplerPub(pub.circuit, pub.parameter_values, pub.shots, validate=False) for pub in pubs
-        ]
+        plain = [pub.plain() for pub in pubs]
         if self.seed() is not None:
             if self.is_runtime and runtime.is_local(sampler):
                 return runtime.run_reseeded(sampler, plain, seed)
