@@ -96,6 +96,13 @@ def linear_map(columns: Words, words: Words, which: Ints | int = 0) -> Words:
     return result
 
 
+def copy_reversed(source: NDArray[np.uint8], target: NDArray[np.uint8]) -> None:
+    """Copy rows of bytes in reverse order: a `BitArray` has its highest first, and words last."""
+    # NumPy is several times quicker down a long column than across many short rows.
+    for column, octets in enumerate(source.T[::-1]):
+        target[:, column] = octets
+
+
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Return `arange(start, start + length)` for each pair, end to end."""
     return np.arange(lengths.sum()) + np.repeat(starts + lengths - np.cumsum(lengths), lengths)

@@ -41,7 +41,10 @@ class MatrixSource(Source):
 
     def coefficients(self, terms: Ints, states: Words) -> NDArray[Any]:
         rows = states[:, 0].astype(np.int32)
-        columns, imag = rows ^ self._masks[terms], self._imag[terms]
+        columns = rows ^ self._masks.take(terms)
+        if len(rows) and self.hermitian and not self._imag.any():
+            return self._parts[0][rows, columns]
+        imag = self._imag.take(terms)
         result = np.zeros(len(rows), dtype=float if self.hermitian else complex)
         for part, chosen in zip(self._parts, (~imag, imag), strict=True):
             if chosen.any():

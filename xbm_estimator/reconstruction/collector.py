@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import boundaries, num_words
+from ..bits import boundaries, copy_reversed, num_words
 from ..circuits.decoder import Decoder
 from .outcomes import Record
 
@@ -72,7 +72,7 @@ class Collector:
             octets = np.zeros((shots.sum(), 8 * width), dtype=np.uint8)
             for start, piece in zip(boundaries(shots).tolist(), joined, strict=False):
                 count, size = piece.octets.shape[1:]
-                octets[start : start + count, :size] = piece.octets[row, :, ::-1]
+                copy_reversed(piece.octets[row], octets[start : start + count])
                 if spare := -len(piece.decoder.qubits) % 8:
                     # A BitArray does not promise that its padding is zero.
                     octets[start : start + count, size - 1] &= 0xFF >> spare

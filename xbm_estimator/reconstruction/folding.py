@@ -25,39 +25,44 @@ def fit_folds(
         values: One for each row of outcomes.
         controls: Shape (rows, terms).
         counts: How often each half saw each row: shape (2, rows).
-        strata: The stratum of each row.
+        strata: The stratum of each row, in rising order. Each has a row.
         steps: How far one shot on each term's largest entry moves the estimate at λ = 1.
 
     Returns:
         Shape (2, terms). Each half's λ must be applied to the other half, which keeps out bias.
     """
     count, size = int(strata[-1]) + 1, controls.shape[1]
-    shots = np.bincount(strata, counts.sum(axis=0), count)
+    starts = np.searchsorted(strata, np.arange(count + 1))
+    lengths, sizes = np.diff(starts), np.add.reduceat(counts, starts[:-1], axis=1)
+    squares = sizes.sum(axis=0, dtype=float) ** 2
     rows, entries = controls.indices, controls.data
-    columns = np.repeat(np.arange(size), np.diff(controls.indptr))
-    by_row, totals = controls.tocsr(), _Totals(strata[rows], columns, count, size)
+    by_row, totals = controls.tocsr(), _Totals(controls, strata[rows], count)
     folds = np.zeros((2, size))
     for half, seen in enumerate(counts):
-        sizes = np.bincount(strata, seen, count)
-        centred = values - (np.bincount(strata, seen * values, count) / sizes)[strata]
-        weights = seen / (shots**2)[strata]
-        weighted = entries * weights[rows]
+        centred = values - np.repeat(
+            np.add.reduceat(seen * values, starts[:-1]) / sizes[half], lengths
+        )
+        weights = seen / np.repeat(squares, lengths)
+        weighted = entries * weights.take(rows)
         left = sp.csr_array((weighted, rows, controls.indptr), shape=controls.shape[::-1])
-        gram = (left @ by_row).toarray() - totals.outer(weighted, shots**2 / sizes)
-        pull = -(left @ centred)
-        folds[half] = _solve(gram, pull, steps**2, float(np.dot(weights, centred**2)))
+        gram = (left @ by_row).toarray() - totals.outer(weighted, squares / sizes[half])
+        variance = float(np.einsum("i,i,i->", weights, centred, centred))
+        folds[half] = _solve(gram, -(left @ centred), steps**2, variance)
     return folds
 
 
 class _Totals:
     """The part of the Gram matrix that comes from the strata's means."""
 
-    def __init__(self, strata: Ints, columns: Ints, count: int, size: int) -> None:
-        self._places, self._shape = (strata, columns), (count, size)
+    def __init__(self, controls: sp.csc_array, strata: Ints, count: int) -> None:
+        # A column's entries come in a few runs, each within one stratum.
+        edges = np.union1d(np.flatnonzero(strata[1:] != strata[:-1]) + 1, controls.indptr)
+        self._runs, self._shape = edges[:-1], (count, controls.shape[1])
+        self._places = strata[self._runs], np.searchsorted(controls.indptr, self._runs, "right") - 1
 
     def outer(self, entries: Floats, factors: Floats) -> Floats:
         (strata, columns), (count, size) = self._places, self._shape
-        scaled = entries * np.sqrt(factors)[strata]
+        scaled = np.add.reduceat(entries, self._runs) * np.sqrt(factors)[strata]
         if count * size <= 2**14:
             sums = np.bincount(strata * size + columns, scaled, count * size).reshape(self._shape)
             return np.einsum("si,sj->ij", sums, sums)

@@ -19,6 +19,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from ..bits import copy_reversed
 from ..circuits.cleanup import IDLE, active_qubits
 from ..circuits.preparation import Preparation
 from ..circuits.suffix import Suffix
@@ -118,7 +119,7 @@ class _Work:
             for pub, array in zip(pubs, arrays, strict=True):
                 job.check_cancelled()
                 drawn = reading(pub.suffix, qubits).sample(source, pub.shots, self.rng)
-                array[row] = drawn.view(np.uint8)[:, array.shape[2] - 1 :: -1]
+                copy_reversed(drawn.view(np.uint8)[:, : array.shape[2]], array[row])
         return [
             _result(pub, {preparation.register: (array, width)}, pub.metadata)
             for pub, array, width in zip(pubs, arrays, widths, strict=True)
