@@ -9,8 +9,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer import AerSimulator
-from qiskit_aer.jobs import AerJob
-from qiskit_aer.jobs import utils as aer_jobs
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks.samplers import SEEDED
@@ -41,11 +39,6 @@ def test_a_copy_takes_another_seed(name):
         shots(internals.with_seed(sampler, 5)) == before != shots(internals.with_seed(sampler, 6))
     )
     assert shots(sampler) == before
-
-
-def test_aer_looks_its_worker_up_for_each_job(monkeypatch):
-    monkeypatch.setattr(aer_jobs, "DEFAULT_EXECUTOR", "ours")
-    assert AerJob(None, "id", None)._executor == "ours"
 
 
 @pytest.mark.parametrize("name", SEEDED)

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import copy
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
 
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
-from qiskit_aer.jobs import utils as aer_jobs
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 
@@ -27,14 +23,3 @@ def with_seed(sampler: AerSampler | StatevectorSampler | BackendSamplerV2, seed:
     else:
         twin._seed = seed
     return twin
-
-
-@cache
-def keep_aer_alive_after_fork() -> None:
-    """Give a forked child its own Aer worker. It would wait for the parent's for ever."""
-
-    def renew() -> None:
-        aer_jobs.DEFAULT_EXECUTOR = ThreadPoolExecutor(max_workers=1)
-
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=renew)

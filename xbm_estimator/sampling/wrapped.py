@@ -65,7 +65,6 @@ class WrappedSampler:
     def compiler(self) -> Compiler:
         """Compiles for the sampler's device. Without one, for Aer's gates."""
         if self._compiler is None:
-            internals.keep_aer_alive_after_fork()
             device = ideal_device() if self._backend is None else Device(self._backend.target)
             self._compiler = Compiler(device)
         return self._compiler
