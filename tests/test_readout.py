@@ -94,3 +94,13 @@ def test_limits():
         estimate(uniform(2), T, readout_mitigation=True, total_shots=50)
     with pytest.raises(RuntimeError, match="too often to undo"):
         estimate(uniform(2), T, sampler=misreading_sampler(0.5, 0.5, 1), readout_mitigation=True)
+
+
+def test_a_budget_too_small_for_a_calibrated_pilot_runs_in_one_round():
+    circuit = QuantumCircuit(1)
+    circuit.ry(1, 0)
+    result = estimate(
+        circuit, "Z", readout_mitigation=True, allocation="adaptive", total_shots=1000
+    )
+    assert_agrees(result, np.cos(1), most_std=0.05)
+    assert result.metadata["total_shots"] == 1000

@@ -47,7 +47,8 @@ class Budget:
             self._total = count * math.ceil(1 / min(self._precision, 1) ** 2)
         self.first = self._total or min(_FIRST_SHOTS * count, options.max_shots)
         adapts = options.allocation == "adaptive" and not options.randomized and count > 1
-        if self._total and adapts and self._total // _PILOT_PART >= _PILOT_SHOTS * count:
+        least_pilot = max(_PILOT_SHOTS * count, _LEAST_MITIGATED_SHOTS * self._calibrated)
+        if self._total and adapts and self._total // _PILOT_PART >= least_pilot:
             self.first = self._total // _PILOT_PART
         self.one_round = self.first == self._total
         if self._calibrated and self.first < _LEAST_MITIGATED_SHOTS:
