@@ -171,7 +171,7 @@ def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
     def loss(pubs: int) -> float:
         run = sampler.shots_run(max(1, budget // pubs))
         counts = apportion(max(count, budget // run), order.shares, 1)
-        return max(enough, (order.shares**2 / counts).sum() * max(budget / run, counts.sum()))
+        return max(enough, (order.shares**2 / counts).sum() * max(budget / run, int(counts.sum())))
 
     fewest = count * math.ceil(budget / count / order.most_shots)
     pubs = min((math.ceil(fewest * repeats) for repeats in _REPEATS), key=loss)
