@@ -16,7 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 COMMANDS = {
-    "test": [["-m", "pytest", "-n", "auto", "--maxprocesses", "4"]],
+    "test": [["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
     "example": [[str(ROOT / "examples" / "ground_state.py")]],
     "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     "benchmarks": [["-m", "benchmarks"]],
