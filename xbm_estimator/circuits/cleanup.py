@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import Initialize, StatePreparation
 
 # These do nothing to an ideal state.
@@ -77,13 +79,24 @@ def first_random_step(circuit: QuantumCircuit) -> str | None:
 
 
 def has_controlled_parameter(circuit: QuantumCircuit) -> bool:
-    """Tell whether a controlled gate has an unbound parameter, inside control flow too."""
+    """Tell whether a controlled gate has an unbound parameter."""
     return any(
-        any(map(has_controlled_parameter, item.operation.blocks))
-        if item.is_control_flow()
-        else item.is_controlled_gate() and item.is_parameterized()
-        for item in circuit.data
+        item.is_controlled_gate() and item.is_parameterized() for item, _ in instructions(circuit)
     )
+
+
+def instructions(
+    circuit: QuantumCircuit, places: Sequence[int] | None = None
+) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
+    """Yield each instruction with its outermost qubit indices, inside control flow too."""
+    places = range(circuit.num_qubits) if places is None else places
+    index = dict(zip(circuit.qubits, places, strict=True))
+    for item in circuit.data:
+        qubits = tuple(index[qubit] for qubit in item.qubits)
+        yield item, qubits
+        if item.is_control_flow():
+            for block in item.operation.blocks:
+                yield from instructions(block, qubits)
 
 
 def active_qubits(circuit: QuantumCircuit) -> frozenset[int]:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Gate, Instruction, SessionEquivalenceLibrary
+from qiskit.circuit import Gate, Instruction, SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
+from .cleanup import instructions
 from .targets import coupling_graph, gate_set, is_coupled, working_part
 
 _DIRECTIVES = {"barrier", "store"}
@@ -97,7 +98,7 @@ class Device:
         """Place qubits that never interact side by side, since a suffix may have to join them."""
         links = rx.PyGraph()
         links.add_nodes_from(range(circuit.num_qubits))
-        for item, qubits in _instructions(circuit, range(circuit.num_qubits)):
+        for item, qubits in instructions(circuit):
             if item.name not in _DIRECTIVES:
                 links.add_edges_from_no_data(list(pairwise(qubits)))
         groups = sorted(map(sorted, rx.connected_components(links)))
@@ -124,7 +125,7 @@ class Device:
 
 
 def _first_fault(circuit: QuantumCircuit, target: Target) -> str | None:
-    for item, qubits in _instructions(circuit, range(circuit.num_qubits)):
+    for item, qubits in instructions(circuit):
         if item.name in _DIRECTIVES:
             continue
         if not target.instruction_supported(item.name, qubits):
@@ -133,16 +134,3 @@ def _first_fault(circuit: QuantumCircuit, target: Target) -> str | None:
         if bounded and not target.supported_angle_bound(item.name, item.params):
             return f"{item.name} with the angles {item.params}"
     return None
-
-
-def _instructions(
-    circuit: QuantumCircuit, places: Sequence[int]
-) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
-    """Yield each instruction with its outermost qubit indices, inside control flow too."""
-    index = dict(zip(circuit.qubits, places, strict=True))
-    for item in circuit.data:
-        qubits = tuple(index[qubit] for qubit in item.qubits)
-        yield item, qubits
-        if item.is_control_flow():
-            for block in item.operation.blocks:
-                yield from _instructions(block, qubits)
