@@ -35,14 +35,13 @@ def fit_folds(
     starts = np.searchsorted(strata, np.arange(count + 1))
     lengths, sizes = np.diff(starts), np.add.reduceat(counts, starts[:-1], axis=1)
     squares = sizes.sum(axis=0, dtype=float) ** 2
+    row_squares = np.repeat(squares, lengths)
     rows, entries = controls.indices, controls.data
     by_row, totals = controls.tocsr(), _Totals(controls, strata[rows], count)
     folds = np.zeros((2, size))
     for half, seen in enumerate(counts):
-        centred = values - np.repeat(
-            np.add.reduceat(seen * values, starts[:-1]) / sizes[half], lengths
-        )
-        weights = seen / np.repeat(squares, lengths)
+        means = np.add.reduceat(seen * values, starts[:-1]) / sizes[half]
+        centred, weights = values - np.repeat(means, lengths), seen / row_squares
         weighted = entries * weights.take(rows)
         left = sp.csr_array((weighted, rows, controls.indptr), shape=controls.shape[::-1])
         gram = (left @ by_row).toarray() - totals.outer(weighted, squares / sizes[half])
