@@ -42,6 +42,7 @@ def test_circuits_and_runs_are_independent_and_reproducible(name):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_repeated_pubs_get_their_own_shots(name):
     estimator = ESTIMATORS[name]()
+    # Several runs too, since `repeat` puts many pubs in one run of the default sampler.
     results = [
         result for _ in range(3) for result in estimator.run([(*PUB[:3], 1 / 64)] * 4).result()
     ]

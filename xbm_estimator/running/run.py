@@ -46,7 +46,7 @@ def start_run(
     def order(index: int, bindings: range, shots: int, learnt: Floats | None = None) -> Order:
         shares, drawn = budgets[index].split(shots, learnt)
         preparation = programs[index].preparation
-        # A circuit without parameters cannot be swept, and each binding draws its own settings.
+        # Only a circuit sent with parameters can be swept. Each binding draws its own settings.
         swept = bool(preparation.parameters) and not preparation.must_bind
         together = swept and not (options.readout_mitigation or drawn)
         guessed, most = options.allocation == "auto", sampler.most_pub_shots(preparation)
