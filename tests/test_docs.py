@@ -12,7 +12,7 @@ import scipy.io
 from matplotlib import pyplot
 
 import xbm_estimator
-from xbm_estimator import limits
+from xbm_estimator._util import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,10 +12,8 @@ import xbm_estimator
 
 PACKAGE = Path(xbm_estimator.__file__).parent
 LAYERS = [
-    "limits", "options", "bits", "cache", "progress",
-    "observables", "planning", "circuits", "sampling", "reconstruction", "matrices",
-    "pubs", "job", "running",
-    "estimator", "plotting", "plan", "transition", "shadow_file", "shadow", "__init__",
+    "_util", "options", "observables", "planning", "circuits", "sampling", "statistics", "files",
+    "embedding", "pubs", "job", "running", "estimator", "preview", "shadows", "__init__",
 ]  # fmt: skip
 
 
@@ -29,7 +27,7 @@ def test_imports_go_one_way(layer):
         ]
         reached = {node.module.split(".")[0] for node in imports if node.level == depth}
         assert reached <= set(LAYERS[: LAYERS.index(layer)]), file.name
-        if layer in ("planning", "reconstruction"):
+        if layer in ("planning", "statistics"):
             assert not any(node.module.startswith("qiskit") for node in imports), file.name
 
 

@@ -7,7 +7,8 @@ import threading
 import pytest
 
 from benchmarks.problems import disk_laplacian
-from xbm_estimator import embed, progress
+from xbm_estimator import embed
+from xbm_estimator._util import progress
 
 from .support import T, estimate, uniform
 

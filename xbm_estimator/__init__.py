@@ -3,15 +3,15 @@
 The names in `__all__` are the whole public API. Every submodule is internal.
 """
 
+from .circuits.transition import transition_pub
+from .embedding.embedding import Embedding, embed
 from .estimator import XBMEstimator
-from .matrices.embedding import Embedding, embed
-from .matrices.load import load_matrix
+from .files.load import load_matrix
 from .observables.matrix import MatrixObservable
 from .observables.stencil import StencilObservable
 from .options import XBMOptions
-from .plan import MeasurementPlan, plan_measurements
-from .shadow import Shadow, collect_shadow
-from .transition import transition_pub
+from .preview.plan import MeasurementPlan, plan_measurements
+from .shadows.shadow import Shadow, collect_shadow
 
 __all__ = [
     "Embedding",

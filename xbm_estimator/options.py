@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .limits import MAX_BLOCKS, MAX_SHOTS
+from ._util.limits import MAX_BLOCKS, MAX_SHOTS
 
 _CHOICES = {
     "precision_mode": ("shots", "absolute", "relative"),

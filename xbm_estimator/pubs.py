@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from .bits import Floats, Ints
+from ._util.bits import Floats, Ints
 from .observables.base import Observable
 from .observables.coerce import as_observables
 from .observables.source import Placed

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..bits import Words, to_words
+from .._util.bits import Words, to_words
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from functools import cached_property
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
-from ..bits import Floats
-from ..cache import Cache
+from .._util.bits import Floats
+from .._util.cache import Cache
 from ..planning.settings import Setting
 from .cleanup import (
     active_qubits,

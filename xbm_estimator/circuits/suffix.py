@@ -9,7 +9,7 @@ from functools import cached_property
 
 from qiskit import QuantumCircuit
 
-from ..bits import set_bits
+from .._util.bits import set_bits
 from ..planning.settings import Setting
 from .decoder import Decoder
 from .device import Device

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from qiskit.quantum_info import Operator
 
-from ..limits import check_rows
+from .._util.limits import check_rows
 from .source import HERMITIAN_RTOL
 
 

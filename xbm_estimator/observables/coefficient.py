@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import Ints
+from .._util.bits import Ints
 from .base import as_scalar
 from .offsets import Offset
 

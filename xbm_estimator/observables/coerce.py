@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import Operator, PauliList
 
-from ..cache import Cache
+from .._util.cache import Cache
 from .base import Observable
 from .matrix import MatrixObservable
 from .matrix_source import matrix_digest

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from ..bits import to_words, xor_span
-from ..limits import MAX_DENSE_QUBITS, check_rows
+from .._util.bits import to_words, xor_span
+from .._util.limits import MAX_DENSE_QUBITS, check_rows
 from .arrays import as_csr, relocated, round_off
 from .base import LinearObservable, Part, as_scalar
 from .matrix_source import MatrixSource
@@ -30,6 +30,8 @@ class MatrixObservable(LinearObservable):
 
     def __init__(self, matrix: Any, *, hermitian: bool = True) -> None:
         self._tolerance = round_off(matrix)
+        # How many low qubits number the unknowns of a node. It steers folding, never the value.
+        self._node_bits: int = getattr(matrix, "_node_bits", 0)
         if isinstance(matrix, LinearObservable | SparsePauliOp | Pauli):
             check_rows(2**matrix.num_qubits)
             matrix = matrix.to_matrix(sparse=True)
@@ -104,6 +106,7 @@ class MatrixObservable(LinearObservable):
         other = self if other is None else other
         result = MatrixObservable(matrix, hermitian=self._hermitian and other._hermitian)
         result._tolerance = max(self._tolerance, other._tolerance)
+        result._node_bits = max(self._node_bits, other._node_bits)
         return result
 
     def _norm_bound(self) -> float:

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..bits import Ints, Words
-from ..limits import check_classes
+from .._util.bits import Ints, Words
+from .._util.limits import check_classes
 from .arrays import position, with_data
 from .source import EQUAL_RTOL, Block, Source, Term, fingerprint
 

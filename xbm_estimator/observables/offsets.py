@@ -8,8 +8,8 @@ from itertools import accumulate, product
 
 import numpy as np
 
-from ..bits import Ints
-from ..limits import check_classes
+from .._util.bits import Ints
+from .._util.limits import check_classes
 
 Offset = tuple[int, ...]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
-from ..bits import num_words
+from .._util.bits import num_words
 from .base import Observable, Part
 from .pauli_source import PauliSource, Strings
 from .source import HERMITIAN_RTOL, Source, fingerprint

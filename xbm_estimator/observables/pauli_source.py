@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import Ints, Words, parity, set_bits, to_ints, to_words
-from ..limits import check_classes
+from .._util.bits import Ints, Words, parity, set_bits, to_ints, to_words
+from .._util.limits import check_classes
 from .source import Block, Source, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import Ints, Words
+from .._util.bits import Ints, Words
 
 # Relative asymmetry that counts as round-off.
 HERMITIAN_RTOL = 1e-10

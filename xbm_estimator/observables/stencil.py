@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..limits import MAX_AXIS_QUBITS
+from .._util.limits import MAX_AXIS_QUBITS
 from ..options import as_count, as_flag
 from .base import LinearObservable, Part, as_scalar
 from .coefficient import Call, Coefficient

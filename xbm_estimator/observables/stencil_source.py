@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import Ints, Words, bit_field, to_words
-from ..limits import check_classes
+from .._util.bits import Ints, Words, bit_field, to_words
+from .._util.limits import check_classes
 from .coefficient import Coefficient
 from .matrix_source import diagonal_term
 from .offsets import Offset, axis_starts, offset_masks, opposite, probe_rows, row_ranges

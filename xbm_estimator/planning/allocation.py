@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..bits import Floats, Ints
+from .._util.bits import Floats, Ints
 from .settings import Member, Plan
 
 # Enough shots for a setting to show its spread in each half of the data.

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bits import Ints, Words
+from .._util.bits import Ints, Words
 
 _CHUNK_PAIRS = 2**16
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bits import Words, gather, linear_map, num_words, scatter, to_words
+from .._util.bits import Words, gather, linear_map, num_words, scatter, to_words
 from ..observables.source import Block, Placed
 
 

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..bits import to_words
+from .._util.bits import to_words
 from ..observables.source import Block
 
 # The settings that a bundle tries before it opens its own. The more bundles, the fewer tries each.

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from ..cache import Cache
+from .._util.cache import Cache
 from ..observables.source import Block, Placed, Source
 from ..options import XBMOptions
 from .colouring import colour, fewest_groups

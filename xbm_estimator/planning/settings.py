@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bits import Floats, Ints
+from .._util.bits import Floats, Ints
 from ..observables.source import Block, Source, fingerprint
 from .frame import View
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bits import Floats
+from .._util.bits import Floats
 from ..options import XBMOptions
 from ..planning.allocation import combine, shares
-from ..reconstruction.evidence import examine
-from ..reconstruction.outcomes import Record
-from ..reconstruction.tally import Tally
+from ..statistics.evidence import examine
+from ..statistics.outcomes import Record
+from ..statistics.tally import Tally
 from .results import Answer
 from .tasks import Task
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..bits import Floats
-from ..limits import MAX_SHOTS
+from .._util.bits import Floats
+from .._util.limits import MAX_SHOTS
 from ..options import XBMOptions
 from ..planning.allocation import shares
-from ..reconstruction.tally import Estimate
+from ..statistics.tally import Estimate
 from .account import Account
 from .tasks import Task
 

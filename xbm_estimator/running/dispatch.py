@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BindingsArray
 
-from ..progress import Progress
-from ..reconstruction.collector import Collector
-from ..reconstruction.outcomes import Record
+from .._util.progress import Progress
 from ..sampling.default import SplitPub
 from ..sampling.manifest import Manifest
 from ..sampling.slices import Entry, Order, Slice, cut, pack
 from ..sampling.wrapped import WrappedSampler
+from ..statistics.collector import Collector
+from ..statistics.outcomes import Record
 from .tasks import Program
 
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.

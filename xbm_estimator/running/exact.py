@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._util.limits import MAX_STATE_QUBITS
 from ..circuits.preparation import Compiler
-from ..limits import MAX_STATE_QUBITS
-from ..reconstruction.outcomes import Outcomes, decode
-from ..reconstruction.tally import Estimate
-from ..reconstruction.values import evaluate
 from ..sampling.readings import reading
 from ..sampling.states import State, final_states, simulated_qubits
+from ..statistics.outcomes import Outcomes, decode
+from ..statistics.tally import Estimate
+from ..statistics.values import evaluate
 from .results import Answer
 from .tasks import Program, Task
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from qiskit.primitives import PrimitiveResult, PubResult
 
+from .._util.progress import Progress
 from ..circuits.preparation import Compiler
 from ..job import EstimatorJob
 from ..observables.source import fingerprint
 from ..options import XBMOptions
-from ..progress import Progress
 from ..pubs import Pub
 from .account import Account
 from .exact import Exact

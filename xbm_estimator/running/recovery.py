@@ -8,16 +8,16 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveResult, PubResult
 
+from .._util.progress import Progress
 from ..circuits.digest import Content
 from ..circuits.preparation import Compiler
 from ..job import EstimatorJob
 from ..options import XBMOptions, as_options
-from ..progress import Progress
 from ..pubs import Pub
-from ..reconstruction.collector import Collector
 from ..sampling.manifest import Manifest
 from ..sampling.states import ideal_device
 from ..sampling.thread_job import ThreadJob
+from ..statistics.collector import Collector
 from .ledger import Ledger
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..pubs import Pub
-from ..reconstruction.tally import Estimate
+from ..statistics.tally import Estimate
 from .tasks import Task
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import PrimitiveResult, PubResult
 
-from ..bits import Floats
+from .._util.bits import Floats
+from .._util.progress import Progress
 from ..job import EstimatorJob
 from ..options import XBMOptions
-from ..progress import Progress
 from ..pubs import Pub
 from ..sampling.slices import Order
 from ..sampling.wrapped import WrappedSampler

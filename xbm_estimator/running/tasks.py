@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..bits import Floats
+from .._util.bits import Floats
 from ..circuits.preparation import Compiler, Preparation
 from ..circuits.suffix import Suffix
 from ..options import XBMOptions
 from ..planning.planner import make_plan
 from ..planning.settings import Plan
 from ..pubs import Pub
-from ..reconstruction.readout import check_widths
+from ..statistics.readout import check_widths
 
 
 @dataclass(frozen=True, eq=False)

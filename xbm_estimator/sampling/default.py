@@ -19,11 +19,11 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from ..bits import copy_reversed
+from .._util.bits import copy_reversed
+from .._util.limits import MAX_STATE_QUBITS
 from ..circuits.cleanup import IDLE, active_qubits
 from ..circuits.preparation import Preparation
 from ..circuits.suffix import Suffix
-from ..limits import MAX_STATE_QUBITS
 from .readings import StateSource, reading
 from .states import final_states, ideal_device, simulated_qubits, simulator
 from .thread_job import ThreadJob

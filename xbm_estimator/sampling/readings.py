@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..bits import Floats, Ints, Words, gather, linear_map, to_words, xor_span
+from .._util.bits import Floats, Ints, Words, gather, linear_map, to_words, xor_span
 from ..circuits.suffix import Suffix
 from .states import State
 

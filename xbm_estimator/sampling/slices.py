@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Floats, Ints
+from .._util.bits import Floats, Ints
 from ..planning.allocation import apportion, least_shots
 from .wrapped import WrappedSampler
 

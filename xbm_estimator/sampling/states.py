@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveStatevector
 
-from ..bits import Floats
+from .._util.bits import Floats
 from ..circuits.cleanup import IDLE
 from ..circuits.device import Device
 from ..circuits.preparation import Preparation

@@ -1,0 +1,1 @@
+"""Bit strings, caches, limits and the progress bar."""

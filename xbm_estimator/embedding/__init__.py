@@ -1,0 +1,1 @@
+"""From a matrix to an observable: basis, order and padding."""

@@ -1,0 +1,1 @@
+"""From a path to a sparse matrix. Nothing here knows of qubits."""

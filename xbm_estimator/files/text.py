@@ -1,0 +1,67 @@
+"""What the text formats share: encodings, spellings of numbers, and errors that name a line."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Sequence
+
+from .._util.limits import MAX_FILE_ENTRIES, check_rows
+
+NUMBER = rb"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = {"\u2212": b"-", "\u00a0": b" ", "\u202f": b" "}
+
+
+def at_line(line: int, cause: str) -> ValueError:
+    """Return the error for a line, counted from 1."""
+    return ValueError(f"line {line}: {cause}")
+
+
+def shown(text: bytes) -> str:
+    """Quote a piece of a file."""
+    return repr(text.strip()[:60].decode(errors="replace"))
+
+
+def as_text(content: bytes) -> bytes:
+    """Return the text in an ASCII-compatible encoding, with a line feed ending each line.
+
+    Only comments and titles can hold other characters, so a legacy code page needs no guessing.
+    """
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and len(head := content[:8]) == 8:
+        encoding = "utf-16-le" if not any(head[1::2]) else None if any(head[::2]) else "utf-16-be"
+    if encoding:
+        content = content.decode(encoding).encode()
+    # DOS tools end a file with Ctrl-Z.
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
+    if b"\n" not in content:
+        content = content.replace(b"\r", b"\n")
+    return content if content.endswith(b"\n") else content + b"\n"
+
+
+def plain_spaces(text: bytes) -> bytes:
+    """Replace the spaces and minus signs that word processors and spreadsheets write."""
+    for character, plain in _LOOKALIKES.items():
+        text = text.replace(character.encode(), plain)
+    return text.replace(b"\xa0", b" ")
+
+
+def plain_exponents(text: bytes) -> bytes:
+    """Rewrite Fortran's 1.5D+03, and its 1.5-103 where three digits leave no room for a letter."""
+    text = re.sub(rb"(?<=[\d.])[dD](?=[+-]?\d)", b"e", text)
+    return re.sub(rb"(\.\d+)([+-]\d{3})(?![\d.])", rb"\1e\2", text)
+
+
+def check_claims(shape: Sequence[int], entries: int) -> None:
+    """Refuse a header that claims too much, before anything is allocated for it."""
+    check_rows(max(shape, default=0))
+    if entries > MAX_FILE_ENTRIES:
+        raise ValueError(f"it claims {entries:,} entries and the limit is {MAX_FILE_ENTRIES:,}")

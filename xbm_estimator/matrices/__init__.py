@@ -1,1 +1,0 @@
-"""Matrix files, padding and ordering."""

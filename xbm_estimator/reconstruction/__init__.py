@@ -1,1 +1,0 @@
-"""From bits to a value and its error bar."""

@@ -1,0 +1,1 @@
+"""From count tables to a value and an error bar."""
