@@ -10,6 +10,7 @@ import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Instruction, SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
@@ -26,7 +27,8 @@ class Device:
         graph: The working edges, weighted by their error, or None if any two qubits can interact.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, backend: BackendV2 | None = None) -> None:
+        self._backend = backend
         coupled = is_coupled(target)
         self._nominal = target
         self._target = working_part(target) if coupled else gate_set(target)
@@ -88,6 +90,7 @@ class Device:
     def _transpile(self, circuit: QuantumCircuit, layout: list[int] | None) -> QuantumCircuit:
         return transpile(
             circuit,
+            backend=self._backend,
             target=self._target,
             initial_layout=layout,
             optimization_level=2,

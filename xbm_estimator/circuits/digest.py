@@ -29,6 +29,11 @@ class Content:
         names = [parameter.name for parameter in self.circuit.parameters]
         return fingerprint(self.circuit.num_qubits, names, *_contents(self.circuit))
 
+    @cached_property
+    def identity(self) -> str:
+        """A fingerprint for version 2 manifests, the same in every process."""
+        return self.digest
+
     def matches(self, other: Content) -> bool:
         """Tell whether the other circuit does just the same."""
         mine, theirs = self.circuit.data, other.circuit.data

@@ -102,7 +102,7 @@ class Compiler:
         self._recent: tuple[Preparation, ...] = ()
         self._suffixes: Cache[dict[Setting, Suffix]] = Cache(_MOST_CIRCUITS)
 
-    def prepare(self, circuit: QuantumCircuit) -> Preparation:
+    def prepare(self, circuit: QuantumCircuit, exact: bool = False) -> Preparation:
         """Return the compiled circuit. Circuits are known by content, as they may be edited."""
         content = Content(circuit)
         for known in self._recent:
