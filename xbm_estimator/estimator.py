@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -11,7 +12,14 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .job import EstimatorJob
-from .options import OptionsLike, XBMOptions, as_options
+from .options import (
+    DEFAULT_PRECISION,
+    Inherited,
+    OptionsLike,
+    XBMOptions,
+    as_options,
+    extrapolators,
+)
 from .pubs import as_precision, coerce_pub
 from .running.recovery import start_recovery
 from .running.run import start_run
@@ -39,7 +47,7 @@ class XBMEstimator(BaseEstimatorV2):
         sampler: BaseSamplerV2 | None = None,
         *,
         backend: BackendV2 | None = None,
-        default_precision: float = 0.015625,
+        default_precision: float = DEFAULT_PRECISION,
         seed: int | np.random.Generator | None = None,
         options: OptionsLike = None,
     ) -> None:
@@ -47,8 +55,14 @@ class XBMEstimator(BaseEstimatorV2):
             seed = int(seed.integers(2**62))
         if seed is not None and (not isinstance(seed, Integral) or seed < 0):
             raise ValueError(f"seed must be a non-negative integer or a Generator, not {seed!r}")
+        self._own_precision = Inherited(as_precision(default_precision))
         self.options = as_options(options)
-        self.default_precision = default_precision
+        held = self.options.default_precision
+        if default_precision is not DEFAULT_PRECISION and held != default_precision:
+            raise ValueError(
+                f"default_precision is {default_precision} as an argument and {held} in the "
+                "options; give it once"
+            )
         self._sampler = WrappedSampler(sampler, backend, seed)
         self._seed = seed
         self._streams: dict[tuple[int | None, ...], np.random.Generator] = {}
@@ -65,16 +79,26 @@ class XBMEstimator(BaseEstimatorV2):
 
     @options.setter
     def options(self, options: OptionsLike) -> None:
-        self._options = as_options(options)
+        options = as_options(options)
+        if isinstance(options.default_precision, Inherited):
+            options.default_precision = self._own_precision
+        self._options = options
 
     @property
     def default_precision(self) -> float:
         """The precision used where neither the pub nor `run` gives one."""
-        return self._default_precision
+        shots = self.options.default_shots
+        if shots is None:
+            return float(self.options.default_precision)
+        precision = 1 / math.sqrt(shots)
+        # Rounding must not buy one more shot.
+        while 1 / precision**2 > shots:
+            precision = math.nextafter(precision, 1)
+        return precision
 
     @default_precision.setter
     def default_precision(self, precision: float) -> None:
-        self._default_precision = as_precision(precision)
+        self._own_precision = self.options.default_precision = Inherited(as_precision(precision))
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> EstimatorJob:
         """Estimate expectation values.
@@ -88,10 +112,18 @@ class XBMEstimator(BaseEstimatorV2):
         Returns:
             A job. Each pub's result has `data.evs` and `data.stds` in the pub's shape.
         """
+        options = as_options(self.options)
+        if options.resilience_level == 2:
+            extrapolators(options)
+        if options.default_shots and options.precision_mode != "shots":
+            raise ValueError(
+                f"default_shots fixes the shots and precision_mode={options.precision_mode!r} "
+                "samples until a precision is met; set default_precision and max_shots instead"
+            )
         precision = self.default_precision if precision is None else as_precision(precision)
         checked = [coerce_pub(pub, precision) for pub in pubs]
         self._sampler.check()
-        return start_run(checked, as_options(self.options), self._sampler, self._next_rng())
+        return start_run(checked, options, self._sampler, self._next_rng())
 
     def recover(self, pubs: Iterable[Any], sampler_jobs: Iterable[Any]) -> EstimatorJob:
         """Rebuild the result of a one-round `run` from its sampler jobs, in any process.

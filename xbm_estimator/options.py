@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from numbers import Real
-from typing import Any, Literal
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ._util.limits import MAX_BLOCKS, MAX_SHOTS
+from .foreign_options import PLACES
 
-_CHOICES = {
-    "precision_mode": ("shots", "absolute", "relative"),
-    "allocation": ("auto", "adaptive", "uniform", "weighted"),
-    "aggregator": ("median_of_means", "mean"),
+# Runtime's extrapolators, and the noise factors that each needs.
+_EXTRAPOLATORS = {
+    "linear": 2,
+    "exponential": 2,
+    "double_exponential": 4,
+    **{f"polynomial_degree_{degree}": degree + 1 for degree in range(1, 8)},
+    "fallback": 2,
 }
-_COUNTS = {"total_shots": MAX_SHOTS, "max_shots": MAX_SHOTS, "num_blocks": MAX_BLOCKS}
+_NOISE_FACTORS, _MOST_NOISE_FACTOR = (1.0, 3.0, 5.0), 100
+
+
+class Inherited(float):
+    """A precision that options show but do not set: it is that of the estimator that holds them."""
+
+
+DEFAULT_PRECISION = Inherited(0.015625)
 
 
 @dataclass(kw_only=True)
@@ -29,7 +43,8 @@ class XBMOptions:
             does. "absolute" and "relative" sample until the standard error meets the precision.
         max_shots: Where "absolute" and "relative" stop, per parameter binding.
         allocation: "auto" splits the shots from the observable alone and "adaptive" from a pilot
-            round. "uniform" and "weighted" are the paper's models.
+            round. "learned" splits them from earlier runs. "uniform" and "weighted" are the paper's
+            models.
         randomized: Draw the setting of each shot rather than run every setting.
         aggregator: "median_of_means" or "mean".
         num_blocks: Blocks for the median. None chooses from the data.
@@ -37,12 +52,20 @@ class XBMOptions:
         merge_classes: Let classes share a circuit where they can.
         real_state: Your promise that the amplitudes are real up to a global phase.
         readout_mitigation: Calibrate each qubit's readout error and undo it.
+        resilience_level: 1 mitigates readout error, and 2 also extrapolates to zero noise.
+        noise_factors: By how much level 2 amplifies the noise.
+        extrapolator: The fit for level 2, or several to try in order.
+        default_precision: For pubs that get none from themselves or `run`. Unless it is set here,
+            it is the estimator's.
+        default_shots: Shots per circuit, on average, for those pubs. Overrides `default_precision`.
+        seed_simulator: Makes a simulator's shots reproducible. Successive runs stay independent.
+        abelian_grouping: False gives each Pauli string, or class of a matrix, its own circuit.
     """
 
     total_shots: int | None = None
     precision_mode: Literal["shots", "absolute", "relative"] = "shots"
     max_shots: int = 10_000_000
-    allocation: Literal["auto", "adaptive", "uniform", "weighted"] = "auto"
+    allocation: Literal["auto", "adaptive", "learned", "uniform", "weighted"] = "auto"
     randomized: bool = False
     aggregator: Literal["median_of_means", "mean"] = "median_of_means"
     num_blocks: int | None = None
@@ -50,19 +73,35 @@ class XBMOptions:
     merge_classes: bool = True
     real_state: bool = False
     readout_mitigation: bool = False
+    resilience_level: Literal[0, 1, 2] = 0
+    noise_factors: Sequence[float] = _NOISE_FACTORS
+    extrapolator: str | Sequence[str] = ("exponential", "linear")
+    default_precision: float = DEFAULT_PRECISION
+    default_shots: int | None = None
+    seed_simulator: int | None = None
+    abelian_grouping: bool = True
+
+    @property
+    def mitigates_readout(self) -> bool:
+        """Whether `readout_mitigation` or `resilience_level` asks for readout mitigation."""
+        return self.readout_mitigation or self.resilience_level >= 1
+
+    def update(self, **changes: Any) -> None:
+        """Set several options. If one is refused, none changes."""
+        for name in changes:
+            if name not in _NAMES:
+                raise TypeError(_unknown(name))
+        vars(self).update({name: _checked(name, value) for name, value in changes.items()})
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in _NAMES:
             raise AttributeError(_unknown(name))
-        if name in _CHOICES:
-            if not isinstance(value, str) or value not in _CHOICES[name]:
-                raise ValueError(f"{name} must be one of {_CHOICES[name]}, not {value!r}")
-        elif name in _COUNTS:
-            if value is not None or name == "max_shots":
-                value = as_count(name, value, _COUNTS[name])
-        else:
-            value = as_flag(name, value)
-        super().__setattr__(name, value)
+        super().__setattr__(name, _checked(name, value))
+
+    if not TYPE_CHECKING:
+        # Runtime's users write `options.twirling.enable_gates = True`, which reads before it sets.
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(_unknown(name))
 
 
 _NAMES = tuple(field.name for field in fields(XBMOptions))
@@ -71,16 +110,26 @@ OptionsLike = XBMOptions | Mapping[str, Any] | None
 
 def as_options(options: OptionsLike) -> XBMOptions:
     """Return options that no one else holds."""
-    if options is None:
-        return XBMOptions()
     if isinstance(options, XBMOptions):
-        return replace(options)
-    if not isinstance(options, Mapping):
+        return copy.copy(options)
+    if not isinstance(options, Mapping | None):
         raise TypeError(f"options must be XBMOptions or a dict, not {type(options).__name__}")
-    for name in options:
-        if name not in _NAMES:
-            raise TypeError(_unknown(name))
-    return XBMOptions(**options)
+    result = XBMOptions()
+    result.update(**options or {})
+    return result
+
+
+def extrapolators(options: XBMOptions) -> tuple[str, ...]:
+    """Return the fits to try, in order, and refuse one that has too few noise factors."""
+    given = options.extrapolator
+    names = (given,) if isinstance(given, str) else tuple(given)
+    for name in names:
+        if len(options.noise_factors) < _EXTRAPOLATORS[name]:
+            raise ValueError(
+                f"extrapolator {name!r} needs at least {_EXTRAPOLATORS[name]} noise_factors, not "
+                f"{len(options.noise_factors)}"
+            )
+    return names
 
 
 def as_count(name: str, value: Any, most: int) -> int:
@@ -99,5 +148,77 @@ def as_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def _as_choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, not {value!r}")
+    return value
+
+
+def _as_level(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value not in (0, 1, 2):
+        raise ValueError(f"{name} must be 0, 1 or 2, not {value!r}")
+    return int(value)
+
+
+def _as_factors(name: str, value: Any) -> tuple[float, ...]:
+    if isinstance(value, str) and value == "auto":
+        return _NOISE_FACTORS
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, Sequence) or not all(isinstance(one, Real) for one in value):
+        raise TypeError(f"{name} must be a list of numbers, not {value!r}")
+    factors = tuple(map(float, value))
+    if not 2 <= len(factors) == len({one for one in factors if 1 <= one <= _MOST_NOISE_FACTOR}):
+        raise ValueError(
+            f"{name} must be two or more different numbers from 1 to {_MOST_NOISE_FACTOR}, not "
+            f"{value!r}"
+        )
+    return factors
+
+
+def _as_extrapolator(name: str, value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, list | tuple) and value:
+        return tuple(_as_choice(name, one, tuple(_EXTRAPOLATORS)) for one in value)
+    return _as_choice(name, value, tuple(_EXTRAPOLATORS))
+
+
+def _as_precision(name: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be non-negative and finite, not {value!r}")
+    return value if isinstance(value, Inherited) else float(value)
+
+
+def _as_seed(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    return int(value)
+
+
+_OPTIONAL = ("total_shots", "num_blocks", "default_shots", "seed_simulator")
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "total_shots": partial(as_count, most=MAX_SHOTS),
+    "precision_mode": partial(_as_choice, choices=("shots", "absolute", "relative")),
+    "max_shots": partial(as_count, most=MAX_SHOTS),
+    "allocation": partial(
+        _as_choice, choices=("auto", "adaptive", "learned", "uniform", "weighted")
+    ),
+    "aggregator": partial(_as_choice, choices=("median_of_means", "mean")),
+    "num_blocks": partial(as_count, most=MAX_BLOCKS),
+    "resilience_level": _as_level,
+    "noise_factors": _as_factors,
+    "extrapolator": _as_extrapolator,
+    "default_precision": _as_precision,
+    "default_shots": partial(as_count, most=MAX_SHOTS),
+    "seed_simulator": _as_seed,
+}
+
+
+def _checked(name: str, value: Any) -> Any:
+    return None if value is None and name in _OPTIONAL else _CHECKS.get(name, as_flag)(name, value)
+
+
 def _unknown(name: str) -> str:
+    if name in PLACES:
+        return f"there is no option {name!r} here; {PLACES[name]}"
     return f"there is no option {name!r}; the options are {', '.join(_NAMES)}"
