@@ -5,12 +5,15 @@ jobs are real `RuntimeJobV2`s. That takes Runtime's private names, so it lives i
 """
 
 import json
+from collections import Counter, defaultdict
 from itertools import count
 
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeJobV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program import QuantumProgram
@@ -21,17 +24,35 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 MOST_EXECUTIONS = 10_000_000
 
 
+def outage(times, code=503):
+    """Errors for `Service.faults`, as Runtime's client raises them. -1 is a lost connection."""
+    return [RequestsApiError(f"the service answered {code}", code) for _ in range(times)]
+
+
 class Service:
-    """Runs jobs without noise. They stay queued while `paused`, and those in `failing` fail."""
+    """Runs jobs without noise, or with the device's if `noisy`.
+
+    Attributes:
+        paused: Jobs stay queued while it is set.
+        failing: The ids of the jobs that fail. Ids run from "job-0".
+        refused: The submissions, counted from 0, that are refused.
+        faults: For "job_get" and "job_results", the errors that the next calls raise, one each.
+            None lets a call through.
+        private: Makes every job private, as `environment.private` does for one sampler's.
+        reads: How often each job's result was handed out.
+    """
 
     is_local = False
 
-    def __init__(self, backend, most_executions=MOST_EXECUTIONS):
+    def __init__(self, backend, most_executions=MOST_EXECUTIONS, noisy=False):
         self.device, self.most_executions = backend, most_executions
         backend._instance = None
         self.programs, self.statuses, self.results = {}, {}, {}
         self.paused, self.failing = False, set()
-        self._seeds = count(1)
+        self.refused, self.faults = set(), defaultdict(list)
+        self.private, self.reads = False, Counter()
+        self._simulator = AerSimulator.from_backend(backend) if noisy else AerSimulator()
+        self._seeds, self._submissions, self._private_jobs = count(1), count(), set()
 
     def mode(self, kind):
         mode = kind(self.device)
@@ -42,6 +63,8 @@ class Service:
         return RuntimeJobV2(self.device, self, job_id, "executor", self, session_id="session")
 
     def _run(self, program_id, inputs, options, **_):
+        if next(self._submissions) in self.refused:
+            raise IBMRuntimeError("Failed to run program: too many jobs are pending")
         payload = json.loads(json.dumps(inputs))
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[payload["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(payload))
@@ -51,12 +74,15 @@ class Service:
         if executions > self.most_executions:
             raise ValueError(f"{executions} executions are too many for one job")
         job_id = f"job-{len(self.programs)}"
+        if self.private or options.get("private"):
+            self._private_jobs.add(job_id)
         self.programs[job_id], self.statuses[job_id] = program, "Queued"
         return self.job(job_id)
 
     # What a job asks of its API client.
 
     def job_get(self, job_id):
+        self._raise_fault("job_get")
         if self.statuses[job_id] == "Queued" and not self.paused:
             self.statuses[job_id] = "Failed" if job_id in self.failing else "Completed"
         reason = "the fridge warmed up" if self.statuses[job_id] == "Failed" else None
@@ -66,11 +92,19 @@ class Service:
         self.statuses[job_id] = "Cancelled"
 
     def job_results(self, job_id):
+        self._raise_fault("job_results")
         if self.statuses[job_id] != "Completed":
             return ""
+        if job_id in self._private_jobs and self.reads[job_id]:
+            raise RequestsApiError("the result of this private job was deleted", 404)
         if job_id not in self.results:
             self.results[job_id] = self._simulate(self.programs[job_id])
+        self.reads[job_id] += 1
         return self.results[job_id]
+
+    def _raise_fault(self, call):
+        if self.faults[call] and (error := self.faults[call].pop(0)):
+            raise error
 
     def _simulate(self, program):
         items = []
@@ -79,7 +113,7 @@ class Service:
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
             single = QuantumProgram(shots=program.shots, items=[item])
-            (found,) = run_quantum_program(AerSimulator(), single, options)
+            (found,) = run_quantum_program(self._simulator, single, options)
             tensors = {name: CompressedTensorModel.from_numpy(data) for name, data in found.items()}
             items.append(schema.QuantumProgramResultItemModel(results=tensors, metadata={}))
         return schema.QuantumProgramResultModel(

@@ -29,6 +29,12 @@ def is_remote_backend(backend: Any) -> bool:
     return module is not None and isinstance(backend, module.IBMBackend)
 
 
+def is_remote_job(job: Any) -> bool:
+    """Tell whether this is a job on IBM's service."""
+    module = sys.modules.get("qiskit_ibm_runtime")
+    return module is not None and isinstance(job, module.RuntimeJobV2)
+
+
 def is_local(sampler: Any) -> bool:
     """Tell whether the sampler simulates in this process."""
     if sampler.mode is not None:
