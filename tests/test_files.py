@@ -17,7 +17,11 @@ from hypothesis import strategies as st
 from benchmarks.problems import band, data_file
 from xbm_estimator import load_matrix
 
+from . import matrix_files
+from .matrix_files import tarred, written, zipped
 from .support import needs_data
+
+load, save = matrix_files.load, matrix_files.save
 
 CLEAN = "%%MatrixMarket matrix coordinate real symmetric\n% café\n3 3 3\n1 1 1.5\n3 1 -2e1\n3 3 4\n"
 MATRIX = np.array([[1.5, 0, -20], [0, 0, 0], [-20, 0, 4]])
@@ -33,37 +37,8 @@ RSA                        3             3             3             0
 """
 
 
-@pytest.fixture(scope="module")
-def load(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def load(content, name="case.mtx"):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        matrix = load_matrix(folder / name)
-        assert isinstance(matrix, sp.csr_array)
-        return matrix.toarray()
-
-    return load
-
-
 def market(kind, *lines):
     return "\n".join([f"%%MatrixMarket matrix {kind}", *lines, ""])
-
-
-def written(writer, *args, **kwargs):
-    stream = io.BytesIO()
-    writer(stream, *args, **kwargs)
-    return stream.getvalue()
-
-
-def tarred(files, mode="w:gz"):
-    stream = io.BytesIO()
-    with tarfile.open(fileobj=stream, mode=mode) as archive:
-        for name, text in files.items():
-            member = tarfile.TarInfo(name)
-            member.size = len(text.encode())
-            archive.addfile(member, io.BytesIO(text.encode()))
-    return stream.getvalue()
 
 
 SAVED_AS = {
@@ -84,6 +59,7 @@ SAVED_AS = {
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
     "suitesparse": lambda text: tarred({"m/m_b.mtx": "other", "m/m.mtx": text, "m/._m.mtx": ""}),
+    "zip": lambda text: zipped({"any.mtx": text}),
     "tar": lambda text: tarred({"../any.mtx": text, "README": ""}, "w"),
 }
 
@@ -131,7 +107,10 @@ def test_however_it_was_spelt(load, old, new):
             "line 3: .*other triangle",
         ),
         (market("coordinate real skew-symmetric", "2 2 1", "1 1 1"), "line 3: .*diagonal"),
-        (market("coordinate complex hermitian", "2 2 1", "1 1 1 1"), "line 3: .*diagonal"),
+        (
+            market("coordinate complex hermitian", "2 2 1", "1 1 1 1"),
+            r"line 3: entry \(1, 1\) .*diagonal .* must be real",
+        ),
         (market("coordinate real general", "2 2 2", "1 1 1", "3 1 1"), "line 4: .*outside"),
         (market("coordinate real general", "2 2 1", "0 1 1"), "line 3: .*counted from 1"),
         (market("coordinate real general", "2 2 1", "1 2.5 3"), "line 3: '2.5' is not an index"),
@@ -146,8 +125,10 @@ def test_however_it_was_spelt(load, old, new):
         (market("array real general", "99999 99999"), "line 2: .*limit"),
         (market("coordinate real symmetric", "2 3 0"), "must be square"),
         (market("coordinate quaternion general"), "line 1: .*quaternion"),
-        ("1 1 1\n", "line 1: .*banner"),
-        ("", "line 1: .*banner"),
+        ("1 1 1\n", "line 1: .*layout="),
+        ("Dear reader\n", "line 1: .*banner"),
+        ("", "is empty"),
+        ("\ufeff \r\n", "is empty"),
         (BOEING.replace("RSA", "RSE"), "line 3: .*elements"),
         (BOEING.replace("133", "143"), "line 6: row 4"),
         (BOEING.replace(" 1 3 3 4", " 1 3 2 4"), "line 5: .*pointers"),
@@ -275,7 +256,7 @@ def huge_zip():
         (written(np.save, np.full((2, 2), np.nan)), "finite"),
         (written(np.savez, a=MATRIX, b=MATRIX), r"2 matrices \['a', 'b'\]"),
         (written(scipy.io.savemat, {"K": MATRIX, "M": MATRIX}), r"2 matrices \['K', 'M'\]"),
-        (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(200), "damaged"),
         (
             written(
                 np.savez, format="csr", shape=[2, 2], data=[1.0], indices=[7], indptr=[0, 1, 1]

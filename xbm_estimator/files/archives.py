@@ -6,84 +6,141 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
 from .._util.limits import check_bytes
 from .binary import reporting_damage
+from .contents import listed
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_SUFFIXES = {
-    ".mtx",
-    ".mm",
-    ".rb",
-    ".hb",
-    ".rua",
-    ".rsa",
-    ".cua",
-    ".csa",
-    ".psa",
-    ".mat",
-    ".npz",
-    ".npy",
-}
+_MATRIX = {".mtx", ".mm", ".rb", ".hb", ".rua", ".rsa", ".cua", ".csa", ".psa"}
+_MATRIX |= {".mat", ".npz", ".npy", ".sti", ".mas"}
+_TABLE = {".csv", ".tsv", ".txt", ".dat", ".bin", ".petsc"}
+_NOTES = re.compile(r"(?i)(read_?me|licen[cs]e|copying|notes?)\b")
 _CHUNK_BYTES = 2**24
+_LAYERS = 4
 
 
-def unpack(content: bytes) -> tuple[bytes, str | None]:
-    """Return the matrix file inside, and its name if it came from an archive."""
+@dataclass(frozen=True)
+class Source:
+    """A file's bytes.
+
+    Attributes:
+        name: The matrix that is asked for inside them.
+        member: Where they lay in an archive.
+    """
+
+    content: bytes
+    suffix: str
+    name: str | None
+    member: str | None = None
+
+
+def suffix_of(path: str) -> str:
+    """Return a file's suffix in lower case, looking past that of a compression."""
+    return PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix
+
+
+def unpack(source: Source) -> Source:
+    """Return the matrix file inside."""
+    for _ in range(_LAYERS):
+        with reporting_damage("a compressed file or archive"):
+            inner = _open_layer(source)
+        if inner is None:
+            return source
+        source = inner
+    raise ValueError("it holds archives within archives; extract the matrix file")
+
+
+def _open_layer(source: Source) -> Source | None:
+    content = source.content
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _from_zip(source)
     opener = next((found for magic, found in _OPENERS.items() if content.startswith(magic)), None)
-    if opener is None and not _is_tar(content):
-        return content, None
-    with reporting_damage("a compressed file or archive"):
-        stream = opener(io.BytesIO(content)) if opener else io.BytesIO(content)
-        head = stream.read(512)
-        stream.seek(0)
-        if _is_tar(head):
-            return _matrix_member(stream)
-        if opener is gzip.open and (claimed := int.from_bytes(content[-4:], "little")) < 1040 * len(
-            content
-        ):
-            # A claim beyond what deflate can reach is no claim, only the end of a truncated file.
-            check_bytes(claimed)
-        unpacked = io.BytesIO()
-        while chunk := stream.read(_CHUNK_BYTES):
-            check_bytes(unpacked.tell() + len(chunk))
-            unpacked.write(chunk)
-        return unpacked.getvalue(), None
+    stream = opener(io.BytesIO(content)) if opener else io.BytesIO(content)
+    head = stream.read(512)
+    stream.seek(0)
+    if head[257:262] == b"ustar":
+        return _from_tar(stream, source.name)
+    claimed = int.from_bytes(content[-4:], "little")
+    # A claim beyond what deflate can reach is no claim, only the end of a truncated file.
+    if opener is gzip.open and claimed < 1040 * len(content):
+        check_bytes(claimed)
+    return replace(source, content=_read_all(stream)) if opener else None
 
 
-def _is_tar(content: bytes) -> bool:
-    return content[257:262] == b"ustar"
+def _read_all(stream: Any) -> bytes:
+    unpacked = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        check_bytes(unpacked.tell() + len(chunk))
+        unpacked.write(chunk)
+    return unpacked.getvalue()
 
 
-def _matrix_member(stream: Any) -> tuple[bytes, str]:
+def _from_zip(source: Source) -> Source | None:
+    """Return the member, or None for a .npz file."""
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        members = {info.filename: info for info in archive.infolist() if not info.is_dir()}
+        check_bytes(sum(info.file_size for info in members.values()))
+        if {"[Content_Types].xml", "mimetype"} & members.keys():
+            raise ValueError("it is a workbook or an office document; save the sheet as CSV")
+        if any(info.flag_bits & 1 for info in members.values()):
+            raise ValueError("it is protected by a password; extract the matrix file")
+        if members and all(archive.open(path).read(6) == b"\x93NUMPY" for path in members):
+            return None
+        path, name = _pick(members, source.name, [_MATRIX | _TABLE])
+        return Source(_read_all(archive.open(path)), suffix_of(path), name, path)
+
+
+def _from_tar(stream: Any, name: str | None) -> Source:
     with tarfile.open(fileobj=stream, mode="r:") as archive:
-        found, total = {}, 0
+        members, total = {}, 0
         for member in archive:
             total += member.size + 512
             check_bytes(total)
-            path = PurePosixPath(member.name)
-            # macOS adds a hidden twin of each file.
-            if member.isfile() and path.suffix.lower() in _SUFFIXES and path.name[0] != ".":
-                found[path] = member
-        # SuiteSparse keeps name/name.mtx beside right-hand sides such as name/name_b.mtx.
-        main = [path for path in found if path.stem == path.parent.name] or list(found)
-        if len(main) != 1:
-            raise ValueError(
-                f"it holds {len(main)} matrix files {sorted(map(str, main))[:6]}, not one; "
-                "extract the one you want"
-            )
-        opened = archive.extractfile(found[main[0]])
-        content = opened.read() if opened else b""
+            if member.isfile():
+                members[str(PurePosixPath(member.name))] = member
+        # Collections ship tables and text beside the matrix.
+        path, name = _pick(members, name, [_MATRIX, _TABLE])
+        content = _read_all(archive.extractfile(members[path]))
     # The checksum of a compressed stream is only compared at its end.
     while chunk := stream.read(_CHUNK_BYTES):
         total += len(chunk)
         check_bytes(total)
-    return content, str(main[0])
+    return Source(content, suffix_of(path), name, path)
+
+
+def _pick(
+    members: Collection[str], name: str | None, ranks: list[set[str]]
+) -> tuple[str, str | None]:
+    """Return the member, and what is left of the name for a matrix inside it."""
+    # macOS adds a hidden twin of each file.
+    paths = {key: path for key in members if not (path := PurePosixPath(key)).name.startswith(".")}
+    if name is not None:
+        outer, _, inner = name.rpartition("/")
+        for wanted, rest in ((name, None), (outer, inner)):
+            named = [key for key, path in paths.items() if wanted in (path.name, path.stem)]
+            if wanted in paths or len(named) == 1:
+                return wanted if wanted in paths else named[0], rest
+    files = [key for key, path in paths.items() if not _NOTES.match(path.name)]
+    ranked = ([key for key in paths if suffix_of(key) in rank] for rank in ranks)
+    found = next(filter(None, ([k for k in keys if k in files] for keys in ranked)), files)
+    # SuiteSparse keeps name/name.mtx beside right-hand sides such as name/name_b.mtx.
+    main = [key for key in found if paths[key].stem == paths[key].parent.name] or found
+    if len(main) == 1 and (name is None or suffix_of(main[0]) not in (".mtx", ".rb")):
+        return main[0], name
+    if name is not None:
+        raise ValueError(f"name={name!r} does not pick one of its files {listed(paths)}")
+    if not main:
+        raise ValueError("it is an archive with no matrix file in it")
+    raise ValueError(f"it holds {len(main)} matrix files {listed(main)}; pick one with name=")

@@ -1,4 +1,4 @@
-"""NumPy and MATLAB files. Nothing is unpickled."""
+"""NumPy files. Nothing is unpickled."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from .._util.limits import check_bytes
+from .contents import Contents, Variable, in_memory
 from .text import check_claims
 
 
@@ -57,41 +57,12 @@ def read_arrays(content: bytes) -> dict[str, NDArray[Any]]:
         }
 
 
-def read_npz(content: bytes) -> Any:
-    """Return the matrix from `scipy.sparse.save_npz`, or the only one from `numpy.savez`."""
+def npz_contents(content: bytes) -> Contents:
+    """Return the matrix from `scipy.sparse.save_npz`, or the arrays from `numpy.savez`."""
     arrays = read_arrays(content)
     if not {"format", "shape", "data"} <= arrays.keys():
-        return _sole_matrix(arrays)
+        return in_memory(arrays)
     with reporting_damage("a sparse .npz file"):
         check_claims(arrays["shape"].tolist(), arrays["data"].size)
-        return sp.load_npz(io.BytesIO(content))
-
-
-def read_matlab(content: bytes) -> Any:
-    """Return SuiteSparse's `Problem.A`, or else the file's only matrix."""
-    if content.startswith(b"MATLAB 7.3"):
-        raise ValueError("MATLAB's 7.3 format is HDF5, which is not read; save it again with -v7")
-    with reporting_damage("a MATLAB file"):
-        for _, shape, kind in scipy.io.whosmat(io.BytesIO(content)):
-            check_claims(shape, 0 if kind == "sparse" else math.prod(shape))
-        variables = scipy.io.loadmat(io.BytesIO(content), spmatrix=False)
-    problem = variables.get("Problem")
-    if isinstance(problem, np.ndarray) and "A" in (problem.dtype.names or ()) and problem.size == 1:
-        return problem["A"].item()
-    return _sole_matrix(variables)
-
-
-def _sole_matrix(variables: dict[str, Any]) -> Any:
-    numeric = {
-        name: value
-        for name, value in variables.items()
-        if getattr(value, "ndim", 0) == 2 and value.dtype.kind in "biufc"
-    }
-    # Scalars and vectors beside a matrix are not candidates.
-    found = {name: value for name, value in numeric.items() if min(value.shape) > 1} or numeric
-    if len(found) != 1:
-        raise ValueError(
-            f"it holds {len(found)} matrices {sorted(found)}, not one; read the one you want with "
-            "scipy.io.loadmat or numpy.load"
-        )
-    return found.popitem()[1]
+        matrix = sp.load_npz(io.BytesIO(content))
+    return {"": Variable(matrix.shape, lambda: matrix)}

@@ -86,10 +86,7 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
     rows, columns, entries = (int(header[group]) for group in (5, 6, 7))
     if storage == b"e":
         raise at_line(line, "the matrix is stored as unassembled elements; assemble it first")
-    try:
-        check_claims((rows, columns), entries)
-    except ValueError as error:
-        raise at_line(line, str(error)) from None
+    check_claims((rows, columns), entries, line)
     pointers_at, indices_at, *values_at = _sections(text, header, line, 2 if field == b"p" else 3)
     pointers = pointers_at.read(columns + 1, "column pointers", int) - 1
     steps = np.diff(pointers, prepend=0)

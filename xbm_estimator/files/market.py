@@ -5,15 +5,14 @@ from __future__ import annotations
 import io
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from .market_body import count_if_clean, repair
-from .text import at_line, check_claims, plain_spaces, shown
+from .spelling import repair_market
+from .text import at_line, check_claims, filled_lines, plain_spaces, shown
+from .tokens import count_if_clean
 from .triangles import SYMMETRIES, complete
 
 BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")
@@ -44,16 +43,16 @@ def read_market(text: bytes, banner: re.Match[bytes]) -> sp.csr_array:
     header = _read_header(text, banner)
     body: bytes | memoryview = memoryview(text)[header.end :]
     whole = "integer" in header.field
-    count = count_if_clean(text, header.end, *header.columns, whole)
+    count = count_if_clean(body, *header.columns, whole)
     entries = None if count is None else _parse(header, body, count, text)
     if entries is None:
-        body = repair(bytes(body), header.line + 1, *header.columns, header.field)
-        count = len(_entry_lines(body))
+        body = repair_market(bytes(body), header.line + 1, *header.columns, header.field)
+        count = len(filled_lines(body))
         _check_count(header, count)
         entries = _parse(header, body, count)
 
     def line_of(index: int) -> int:
-        return header.line + 1 + int(_entry_lines(body)[index])
+        return header.line + 1 + int(filled_lines(body)[index])
 
     if entries is None:
         places = np.loadtxt(io.BytesIO(body), usecols=(0, 1), ndmin=2)
@@ -100,10 +99,7 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
         raise at_line(line, f"{shown(size[0])} should give the {wanted} as whole numbers")
     rows, columns, *rest = map(int, numbers)
     entries = rest[0] if rest else rows * columns
-    try:
-        check_claims((rows, columns), entries)
-    except ValueError as error:
-        raise at_line(line, str(error)) from None
+    check_claims((rows, columns), entries, line)
     return _Header(dense, words[2], words[3], (rows, columns), entries, line, size.end() + 1)
 
 
@@ -148,9 +144,3 @@ def _parse(
     else:
         columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
     return sp.coo_array((found[:, 0], (rows, columns)), shape=header.shape)
-
-
-def _entry_lines(body: bytes | memoryview) -> NDArray[Any]:
-    """Return the lines that are not blank, counted from 0."""
-    marks = np.frombuffer(b"\n" + bytes(body).translate(None, b" \t\r"), dtype=np.uint8)
-    return np.flatnonzero(np.diff(np.flatnonzero(marks == ord("\n"))) > 1)

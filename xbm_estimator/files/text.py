@@ -5,10 +5,15 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._util.limits import MAX_FILE_ENTRIES, check_rows
 
-NUMBER = rb"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+UNSIGNED = rb"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+NUMBER = b"-?" + UNSIGNED
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -60,8 +65,17 @@ def plain_exponents(text: bytes) -> bytes:
     return re.sub(rb"(\.\d+)([+-]\d{3})(?![\d.])", rb"\1e\2", text)
 
 
-def check_claims(shape: Sequence[int], entries: int) -> None:
+def filled_lines(body: bytes | memoryview, delimiter: bytes = b" ") -> NDArray[Any]:
+    """Return the lines that are not blank, counted from 0."""
+    marks = np.frombuffer(b"\n" + bytes(body).translate(None, b" \t\r" + delimiter), np.uint8)
+    return np.flatnonzero(np.diff(np.flatnonzero(marks == ord("\n"))) > 1)
+
+
+def check_claims(shape: Sequence[int], entries: int, line: int | None = None) -> None:
     """Refuse a header that claims too much, before anything is allocated for it."""
-    check_rows(max(shape, default=0))
-    if entries > MAX_FILE_ENTRIES:
-        raise ValueError(f"it claims {entries:,} entries and the limit is {MAX_FILE_ENTRIES:,}")
+    try:
+        check_rows(max(shape, default=0))
+        if entries > MAX_FILE_ENTRIES:
+            raise ValueError(f"it claims {entries:,} entries and the limit is {MAX_FILE_ENTRIES:,}")
+    except ValueError as error:
+        raise (error if line is None else at_line(line, str(error))) from None

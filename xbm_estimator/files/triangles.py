@@ -1,4 +1,4 @@
-"""From the entries that a file lists to the whole matrix."""
+"""The assembler of the text formats: from the entries that a file lists to the whole matrix."""
 
 from __future__ import annotations
 
@@ -20,21 +20,26 @@ _MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
 SYMMETRIES = ("general", *_MIRRORS)
 
 
-def complete(entries: sp.coo_array, symmetry: str, line_of: Callable[[int], int]) -> sp.csr_array:
+def complete(
+    entries: sp.coo_array,
+    symmetry: str,
+    line_of: Callable[[int], int],
+    label: Callable[[int], object] = lambda index: index + 1,
+) -> sp.csr_array:
     """Sum duplicates and fill in the triangle that the symmetry implies.
 
     Args:
         entries: In the file's order.
         line_of: The line of the entry with this index.
+        label: What the file calls the row or column with this index.
     """
     rows, columns, values = entries.row, entries.col, entries.data
 
     def refuse(faults: NDArray[np.bool_], cause: str) -> None:
         if faults.any():
             at = int(faults.argmax())
-            raise at_line(
-                line_of(at), f"entry ({rows[at] + 1}, {columns[at] + 1}) is {values[at]}, {cause}"
-            )
+            place = f"{label(rows[at])}, {label(columns[at])}"
+            raise at_line(line_of(at), f"entry ({place}) is {values[at]}, {cause}")
 
     refuse(~np.isfinite(values), "which is not a finite number")
     if symmetry == "general":
@@ -45,7 +50,8 @@ def complete(entries: sp.coo_array, symmetry: str, line_of: Callable[[int], int]
     diagonal, upper = rows == columns, rows < columns
     if symmetry != "symmetric":
         wrong = diagonal & (abs(mirrored - values) > HERMITIAN_RTOL * abs(values))
-        refuse(wrong, f"which cannot be on the diagonal of a {symmetry} matrix")
+        need = "real" if symmetry == "hermitian" else "zero"
+        refuse(wrong, f"but the diagonal of a {symmetry} matrix must be {need}")
     if upper.any() and (rows > columns).any():
         keys = rows.astype(np.int64) * entries.shape[0] + columns
         twice = ~diagonal & np.isin(columns.astype(np.int64) * entries.shape[0] + rows, keys)
@@ -54,8 +60,8 @@ def complete(entries: sp.coo_array, symmetry: str, line_of: Callable[[int], int]
             own, other = stored[rows, columns], _MIRRORS[symmetry](stored[columns, rows])
             refuse(
                 twice & (abs(own - other) > HERMITIAN_RTOL * abs(own)),
-                f"and its mirror in the other triangle disagrees although the header says "
-                f"{symmetry}; correct one of them, or change the header to general",
+                f"and its mirror in the other triangle disagrees although the matrix is said to "
+                f"be {symmetry}; correct one of them, or declare it general",
             )
             keep = ~(twice & upper)
             rows, columns, values, mirrored = (

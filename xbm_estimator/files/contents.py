@@ -1,0 +1,70 @@
+"""Choosing among the matrices that one file holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import scipy.sparse as sp
+
+_NAMES_SHOWN = 40
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A matrix that is converted only if it is chosen."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Any]
+
+
+# The only matrix of a format without names is called "".
+Contents: TypeAlias = dict[str, Variable]
+
+
+def in_memory(arrays: Mapping[str, Any]) -> Contents:
+    """Return those of the values that are numeric and have two axes."""
+    return {
+        name: Variable(value.shape, partial(arrays.get, name))
+        for name, value in arrays.items()
+        if getattr(value, "ndim", 0) == 2 and value.dtype.kind in "biufc"
+    }
+
+
+def listed(names: Iterable[str]) -> str:
+    """Spell out names for a message."""
+    ordered = sorted(names)
+    more = len(ordered) - _NAMES_SHOWN
+    return f"{ordered[:_NAMES_SHOWN]}" + (f" and {more:,} more" if more > 0 else "")
+
+
+def choose(contents: Contents, name: str | None, size_only: bool) -> Any:
+    """Return the named matrix or the only one.
+
+    Args:
+        size_only: Whether an empty matrix of the right shape will do.
+    """
+    if name is not None:
+        if "" in contents:
+            raise ValueError(f"it holds one matrix, which has no name; leave out name={name!r}")
+        if name not in contents:
+            raise ValueError(f"it holds no matrix named {name!r}, only {listed(contents)}")
+        return contents[name].read()
+    # SuiteSparse keeps right-hand sides and coordinates beside the matrix.
+    if "Problem.A" in contents:
+        return contents["Problem.A"].read()
+    # Scalars and vectors beside a matrix are not candidates, nor are those in a struct of options.
+    found = (
+        [key for key, variable in contents.items() if min(variable.shape, default=0) > 1]
+        or [key for key in contents if key.isidentifier()]
+        or list(contents)
+    )
+    if not found:
+        raise ValueError("it holds no numeric matrix")
+    if len(found) == 1:
+        return contents[found[0]].read()
+    if size_only and len(shapes := {contents[key].shape for key in found}) == 1:
+        return sp.coo_array(shapes.pop())
+    raise ValueError(f"it holds {len(found)} matrices {listed(found)}; pick one with name=")

@@ -1,0 +1,125 @@
+"""Numbers as spreadsheets, Fortran and people write them, respelt plainly and line for line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from .text import NUMBER, UNSIGNED, at_line, plain_exponents, plain_spaces, shown
+
+COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
+# A spreadsheet's #N/A or #REF! is a missing value, not a remark.
+REMARK = rb"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*\*)"
+
+_INDEX = rb"0*[1-9]\d*"
+_THOUSANDS = rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,eE])"
+_BLANKS = bytes.maketrans(b"\t\r\f\v", b"    ")
+
+
+def split_fields(line: bytes, delimiter: bytes) -> list[bytes]:
+    """Return a line's fields, without their quotes and the spaces around them."""
+    if delimiter == b" ":
+        return [field.strip(b'" ') for field in re.findall(rb'"[^"]*"|\S+', line)]
+    return [field.strip() for field in _unquoted(line, delimiter, b"\n").split(b"\n")]
+
+
+def respellings(
+    body: bytes, first_line: int, delimiter: bytes, padded: bool, decimal: str | None
+) -> Iterator[tuple[bytes, bytes]]:
+    """Yield a table's text and delimiter after the quick repairs, then after the slow ones too."""
+    mark = b" " if padded or delimiter == b" " else b";"
+    body = body if body.isascii() else plain_spaces(body)
+    if any(sign in body for sign in (b"#", b"%", b"!", b"/", b"*")):
+        body = re.sub(rb'(?m)^[ \t"]*%s.*|[ \t]# .*' % REMARK, b"", body)
+    body = _unquoted(body, delimiter, mark).translate(_BLANKS)
+    if b"," in body or decimal == ",":
+        body = _decimal_points(body, first_line, decimal)
+    body = body.translate(bytes.maketrans(b"dD", b"ee"))
+    yield body, mark
+    if mark != b" ":
+        body = re.sub(rb"(?m)(?<![; ])[; ]+$", b"", body)
+    if delimiter in b";," and not padded:
+        body = re.sub(rb"(?<=\d) (?=\d{3}(?!\d))", b"", body)
+    body = re.sub(rb"(?<=\d)(?:'|\xe2\x80\x99)(?=\d{3}(?!\d))", b"", body)
+    body = re.sub(rb"\(([^()\s;]+[jJ])\)", rb"\1", body)
+    body = re.sub(rb"(?<![^ ;\n])\+(?=[\d.])", b"", body)
+    yield plain_exponents(body), mark
+
+
+def _unquoted(text: bytes, delimiter: bytes, mark: bytes) -> bytes:
+    """Drop the quotes, and turn each delimiter outside them into `mark`."""
+    if b'"' not in text or text.count(b'"') % 2:
+        return text.replace(delimiter, mark)
+    parts = text.split(b'"')
+    parts[::2] = b'"'.join(parts[::2]).replace(delimiter, mark).split(b'"')
+    return b"".join(parts)
+
+
+def _decimal_points(body: bytes, first_line: int, decimal: str | None) -> bytes:
+    """Make the decimal mark a point. The other mark may only group thousands."""
+
+    def grouped(sign: bytes) -> bytes:
+        return rb"(?<![\d.,])[1-9]\d{0,2}(?:[%s]\d{3})+(?![\deEdD%s])" % (sign, sign)
+
+    def ungrouped(sign: bytes) -> re.Match[bytes] | None:
+        """Find a number in which this sign cannot be grouping thousands."""
+        if sign not in body:
+            return None
+        found = re.finditer(rb"%s|((?<!\d)\d*[%s]\d*)" % (grouped(sign), sign), body)
+        return next((match for match in found if match[1]), None)
+
+    def refusal(match: re.Match[bytes], cause: str) -> ValueError:
+        line = first_line + body.count(b"\n", 0, match.start())
+        return at_line(line, f"{shown(match[0])} {cause}")
+
+    point, comma = ungrouped(b"."), ungrouped(b",")
+    if not (decimal or point or comma) and (doubtful := re.search(grouped(b","), body)):
+        raise refusal(
+            doubtful, "has a comma that could mark decimals or thousands; pass decimal=',' or '.'"
+        )
+    decimal = decimal or ("." if point else ",")
+    if stray := (comma if decimal == "." else point):
+        raise refusal(stray, f"does not fit a table whose decimal mark is {decimal!r}")
+    return (
+        body.replace(b",", b"") if decimal == "." else body.replace(b".", b"").replace(b",", b".")
+    )
+
+
+def repair_market(body: bytes, first_line: int, indices: int, values: int, field: str) -> bytes:
+    """Respell a Matrix Market body, or raise an error that names the faulty line."""
+
+    def line_at(position: int) -> int:
+        return first_line + body.count(b"\n", 0, position)
+
+    body = re.sub(rb"%.*", b"", plain_spaces(body)).translate(_BLANKS)
+    if b"," in body:
+        doubtful = re.search(_THOUSANDS, body)
+        if doubtful and (b"." in body or b"," not in re.sub(_THOUSANDS, b"", body)):
+            raise at_line(
+                line_at(doubtful.start()),
+                f"the comma in {shown(doubtful[0])} could mark decimals or thousands; "
+                "write numbers with a decimal point and no grouping",
+            )
+    written = body
+    body = plain_exponents(re.sub(rb"(?<=\d),(?=\d)", b".", body))
+    body = re.sub(rb"(?<![^ \n])\+(?=[\d.])", b"", body)
+    tokens = [_INDEX] * indices + [NUMBER] * values
+    if fault := re.search(rb"(?m)^(?! *(?:" + b" +".join(tokens) + rb")? *$).+", body):
+        line = line_at(fault.start())
+        raise at_line(
+            line, _cause(written.split(b"\n")[line - first_line], fault[0], tokens, indices, field)
+        )
+    return body
+
+
+def _cause(written: bytes, respelt: bytes, tokens: list[bytes], indices: int, field: str) -> str:
+    if len(written.split()) != len(tokens):
+        return (
+            f"{shown(written)} has {len(written.split())} fields, but the header's {field!r} calls "
+            f"for {len(tokens)} separated by spaces; correct the line or the header"
+        )
+    column = next(
+        at for at, token in enumerate(respelt.split()) if not re.fullmatch(tokens[at], token)
+    )
+    wanted = "an index counted from 1" if column < indices else "a finite number"
+    return f"{shown(written.split()[column])} is not {wanted}"

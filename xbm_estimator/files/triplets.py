@@ -1,0 +1,120 @@
+"""Lines of row, column and value, as scripts, CalculiX and Abaqus's coordinate form write them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .hints import Hints, Loaded
+from .tables import Table, doubtful_header
+from .text import at_line, check_claims
+from .tokens import Numbers
+from .triangles import complete
+
+
+def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Return which rows start with two whole numbers that are not negative."""
+    rows, columns = values[:, 0], values[:, 1]
+    return (rows == abs(np.rint(rows.real))) & (columns == abs(np.rint(columns.real)))
+
+
+def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
+    """Return the entries in the file's order. A fourth column is the imaginary part."""
+    values = numbers.values
+    with np.errstate(invalid="ignore"):
+        rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
+    faults = (rows != values[:, 0]) | (columns != values[:, 1])
+    faults |= (np.minimum(rows, columns) < base) | (rows >= shape[0] + base)
+    numbers.refuse(
+        faults | (columns >= shape[1] + base),
+        lambda row: (
+            f"entry ({row[0]:.15g}, {row[1]:.15g}) has no place in a {shape[0]} × {shape[1]} "
+            f"matrix counted from {base}"
+        ),
+    )
+    data = values[:, 2] + 1j * values[:, 3] if values.shape[1] == 4 else values[:, 2].copy()
+    return sp.coo_array((data, (rows - base, columns - base)), shape=shape)
+
+
+def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
+    """Return the matrix, if the table and the hints settle its base, size and symmetry."""
+    if like and like.dofs is not None:
+        like = None
+    if (width := table.values.shape[1]) not in (3, 4):
+        raise at_line(table.line_of(0), f"it has {width} numbers, not a row, a column and a value")
+    table.refuse(
+        ~has_indices(table.values),
+        lambda row: (
+            f"{row[0]:.15g} and {row[1]:.15g} are not both indices; correct them, or pass "
+            "layout='dense' if the table is the matrix"
+        ),
+    )
+    shape = hints.shape or (like.matrix.shape if like else None)
+    last = [int(table.values[:, axis].real.max()) for axis in (0, 1)]
+    if hints.header_lines is None and _starts_with_size(table, last):
+        table, shape = table.without_first_row(), shape or (last[0], last[1])
+        check_claims(last, 0, table.line_of(0))
+    base = _base(table, hints, like, shape)
+    sides = last[0] + 1 - base, last[1] + 1 - base
+    if shape is None:
+        farthest = int(table.values[:, int(last[1] > last[0])].real.argmax())
+        check_claims(sides, 0, table.line_of(farthest) if max(sides) > 2**20 else None)
+    entries = listed_entries(table, base, shape or (max(sides), max(sides)))
+    symmetry = hints.symmetry or "general"
+    if hints.symmetry is None and entries.shape[0] == entries.shape[1]:
+        _refuse_one_triangle(table, entries)
+    if shape is None and symmetry == "general" and sides[0] != sides[1]:
+        raise at_line(
+            table.line_of(len(table.values) - 1),
+            f"the entries end here, having reached {sides[0]} rows and {sides[1]} columns; unless "
+            f"the file is truncated, pass shape={sides} or shape={entries.shape}",
+        )
+    return Loaded(complete(entries, symmetry, table.line_of, lambda index: index + base), base)
+
+
+def _starts_with_size(table: Table, last: list[int]) -> bool:
+    """Whether the first line gives the rows, columns and entries, as in Matrix Market."""
+    first, rest = table.values[0].real, table.values[1:].real
+    if len(first) != 3 or not len(rest) or list(first[:2]) != last or first[2] % 1:
+        return False
+    repeated = ((rest[:, 0] == first[0]) & (rest[:, 1] == first[1])).any()
+    rising = rest[0, :2].sum() < rest[-1, :2].sum()
+    if first[2] == len(rest) and (repeated or rising):
+        return True
+    if first[2] == len(rest) or (first[2] >= 0 and rising and first[2] >= len(rest) / 2):
+        raise doubtful_header(table.line_of(0), f"the size, although {len(rest):,} entries follow,")
+    return False
+
+
+def _base(table: Table, hints: Hints, like: Loaded | None, shape: tuple[int, int] | None) -> int:
+    if hints.index_base is not None:
+        return int(hints.index_base)
+    if like and like.index_base is not None:
+        return like.index_base
+    rows, columns = table.values[:, 0].real, table.values[:, 1].real
+    if (lowest := int(min(rows.min(), columns.min()))) < 2:
+        return lowest
+    if shape and (rows.max() == shape[0] or columns.max() == shape[1]):
+        return 1
+    raise at_line(
+        table.line_of(int(np.minimum(rows, columns).argmin())),
+        f"the lowest index is {lowest}, so the count could start from 0 or 1; pass index_base=0 "
+        "or index_base=1, or like= with the model's stiffness file, or layout='dense' if the "
+        "table is the matrix",
+    )
+
+
+def _refuse_one_triangle(table: Table, entries: sp.coo_array) -> None:
+    filled = entries.data != 0
+    upper, lower = filled & (entries.row < entries.col), filled & (entries.row > entries.col)
+    if upper.any() != lower.any():
+        mirrored = "hermitian" if entries.data.imag.any() else "symmetric"
+        raise at_line(
+            table.line_of(int((upper | lower).argmax())),
+            f"this entry and all others off the diagonal are in the "
+            f"{'upper' if upper.any() else 'lower'} triangle; pass symmetry={mirrored!r} to fill "
+            "in the other, or symmetry='general' if the matrix is triangular",
+        )
