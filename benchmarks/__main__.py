@@ -16,6 +16,7 @@ from .report import Report
 
 SECTIONS = {
     "shots": "Shots and error bars",
+    "meshes": "Meshes",
     "paulis": "Pauli sums",
     "speed": "Speed",
     "memory": "Memory and scaling",
@@ -35,7 +36,8 @@ def introduction() -> str:
         "# Benchmarks\n\n"
         "`python -m benchmarks` writes this page. Name sections to run only those, or pass\n"
         "`--quick` for a small run that leaves the page alone. Rows on molecules and public\n"
-        "matrices need `XBM_DATA_DIR`; see [architecture](architecture.md#data-for-tests).\n\n"
+        "matrices need `XBM_DATA_DIR`; see [architecture](architecture.md#data-for-tests).\n"
+        "`--heavy` adds Qiskit's grouping of 10,000 strings, which needs 19 GB.\n\n"
         "A figure's target follows it in brackets. Times are the best of several turns, each\n"
         "beside its peer in the same run. Nothing here has run on real quantum hardware.\n\n"
         f"Machine: {os.cpu_count()} cores of {model[1] if model else platform.machine()}, "
@@ -47,6 +49,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(SECTIONS)}")
     parser.add_argument("--quick", action="store_true", help="only check that they all run")
+    parser.add_argument(
+        "--heavy", action="store_true", help="add the row of Qiskit's grouping that needs 19 GB"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"there is no section {unknown.pop()!r}")
@@ -58,7 +63,7 @@ def main() -> None:
         old = page.read_text(encoding="utf-8").split("\n## ")[1:] if page.exists() else []
         bodies = dict(section.split("\n", 1) for section in old)
         for name in arguments.sections or SECTIONS:
-            report = Report(folder, arguments.quick)
+            report = Report(folder, arguments.quick, arguments.heavy)
             import_module(f"{__package__}.{name}").run(report)
             bodies[SECTIONS[name]] = "\n" + "\n\n".join(report.blocks) + "\n"
             outcome = "ran" if arguments.quick else f"missed targets: {report.missed or 'none'}"

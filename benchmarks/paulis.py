@@ -13,6 +13,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from xbm_estimator import XBMEstimator, plan_measurements
 
+from .groupings import best_variance, diagonalizer, sorted_insertion, two_qubit_gates, variances
 from .problems import (
     Vector,
     expectation,
@@ -38,8 +39,7 @@ def _peer_variance(operator: SparsePauliOp, state: Vector) -> tuple[int, float]:
     """Return `BackendEstimatorV2`'s circuits, and its exact variance at one shot each."""
     # It sorts the strings before it groups them.
     groups = operator[np.argsort(operator.paulis.to_labels())].group_commuting(qubit_wise=True)
-    images = [group.to_matrix(sparse=True) @ state for group in groups]
-    return len(groups), sum(np.vdot(w, w).real - np.vdot(state, w).real ** 2 for w in images)
+    return len(groups), float(variances(groups, state).sum())
 
 
 def _once(estimator: BaseEstimatorV2, pub: tuple[Any, ...]) -> None:
@@ -71,7 +71,7 @@ def run(report: Report) -> None:
         ratio = repeat(peer, (*pub, None, 1 / 8), truth, runs).mse / (variance / 64)
         measured = f"{ratio:.2f} ± {(2 / runs) ** 0.5:.2f}"
         circuits = report.at_most(plan_measurements(operator).num_circuits, most)
-        targets = (2.5, 4) if most > 3 else (1 / 1.2, 1 / 1.2)
+        targets = (2.5, 4) if most > 3 else (1.0, 1.0)
         errors.append([name, groups, circuits, *map(report.at_least, gains, targets), measured])
         estimators = peer, XBMEstimator(options=budget), XBMEstimator(AerSampler(), options=budget)
         theirs, ours, by_aer = seconds(
@@ -102,15 +102,64 @@ def run(report: Report) -> None:
             for name, grid in grids.items()
         ],
     )
+    _molecules(report)
     _planning(report)
+
+
+def _molecules(report: Report) -> None:
+    shots, count = report.pick((1_000_000, 400), (10_000, 2))
+    cases = report.pick(
+        [("H4", molecule("H4"), 1.0), ("LiH", molecule("LiH"), 0.25)],
+        [("Heisenberg, 4 qubits", heisenberg(4), None)],
+    )
+    rows: list[list[Any]] = []
+    for name, operator, target in cases:
+        if operator is None:
+            continue
+        matrix = operator.to_matrix(sparse=True)
+        state = ground_state(matrix)
+        for kind in ("qubit-wise", "fully commuting"):
+            groups = sorted_insertion(operator, kind == "qubit-wise")
+            gates = two_qubit_gates([diagonalizer(group.paulis) for group in groups])
+            cost = best_variance(groups, state)
+            rows.append([name, f"Sorted insertion, {kind}", cost, "", len(groups), gates])
+        pub, truth = (prepare(state), operator), expectation(matrix, state).real
+        for way in ("auto", "adaptive"):
+            options = {"total_shots": shots, "allocation": way}
+            found = repeat(XBMEstimator(seed=1, options=options), pub, truth, count)
+            cost = found.shots * float(np.mean(found.stds**2))
+            shown = report.at_most(cost, target) if target and way == "adaptive" else cost
+            check = report.within(found.shots * found.mse / cost, 0.8, 1.2)
+            circuits = plan_measurements(operator, options=options).circuits()
+            rows.append(
+                [name, f'Ours, "{way}"', shown, check, len(circuits), two_qubit_gates(circuits)]
+            )
+    if not rows:
+        return
+    report.text(
+        f"""Against sorted insertion (Crawford et al., Quantum 5, 385), on ground states, in Ha².
+        Its variances are exact, and it is given the best allocation for the state at no cost. Ours
+        are shots × `stds`² over {count} runs of {shots:,} shots, any pilot round included; the true
+        squared error of those runs checks them, to about {(2 / count) ** 0.5:.0%}. Two-qubit gates
+        are summed over the circuits, with any two qubits coupled. The peer's come from a greedy
+        synthesis, so they are an upper bound."""
+    )
+    report.table(
+        "Molecule | Method | Shots × variance | True / stated | Circuits | Two-qubit gates", rows
+    )
 
 
 def _planning(report: Report) -> None:
     count, rows = report.pick(10_000, 100), []
+    header, compared = "Paulis in a string | Our seconds | Our MB", report.heavy or report.quick
     for weight in report.pick((4, 50), (4,)):
         setup = _RANDOM_TERMS.format(weight=weight, count=count)
         ours = alone("plan_measurements(operator)", setup)
-        theirs = alone("operator.group_commuting(qubit_wise=True)", setup)
-        rows.append([weight, theirs[0], theirs[1], report.at_most(ours[0] / theirs[0], 2), ours[1]])
-    report.text(f"Planning {count:,} random strings on 100 qubits, against `group_commuting`:")
-    report.table("Paulis in a string | Qiskit's seconds | Its MB | Our time / its | Our MB", rows)
+        row: list[Any] = [weight, *ours[:2]]
+        if compared:
+            theirs = alone("operator.group_commuting(qubit_wise=True)", setup)
+            row += [*theirs[:2], report.at_most(ours[0] / theirs[0], 2)]
+        rows.append(row)
+    report.text(f"Planning {count:,} random strings on 100 qubits:")
+    peer = " | `group_commuting`, seconds | Its MB | Our time / its"
+    report.table(header + peer * compared, rows)

@@ -20,11 +20,13 @@ class Report:
 
     Attributes:
         quick: Whether to use small sizes and few repeats, whose figures mean little.
+        heavy: Whether to run the peers that need more memory than a laptop has.
         missed: The targets that were not met.
     """
 
     folder: Path
     quick: bool
+    heavy: bool = False
     blocks: list[str] = field(default_factory=list)
     missed: list[str] = field(default_factory=list)
 
