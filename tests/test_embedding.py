@@ -38,6 +38,48 @@ def test_padding_adds_no_extreme_eigenvalue():
     ]
 
 
+def pair_levels(stiffness, mass):
+    return eigh(stiffness.to_matrix(), mass.to_matrix(), eigvals_only=True)
+
+
+@pytest.mark.parametrize("precondition", [None, "diagonal", "multilevel"])
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
+def test_padding_is_never_a_pairs_lowest_eigenvalue(unit, precondition):
+    embedding = embed(np.diag([4, 5, 60]), pad_value=7, precondition=precondition)
+    mass = embedding.embed_matrix(unit * np.diag([1, 1, 10]))
+    assert pair_levels(embedding.observable, mass)[0] == pytest.approx(4 / unit)
+
+
+def test_padding_that_is_high_enough_stays_the_mean():
+    embedding = embed(np.diag([4, 5, 60]), pad_value=20)
+    assert embedding.mass is None
+    assert embedding.embed_matrix(np.diag([1, 1, 10])).to_matrix()[3, 3] == 4
+
+
+@pytest.mark.parametrize("precondition", [None, "diagonal", "multilevel"])
+def test_with_a_mass_pad_value_is_an_eigenvalue(precondition):
+    mass = np.diag([1, 1, 10])
+    embedding = embed(np.diag([4, 5, 60]), mass=mass, pad_value=7, precondition=precondition)
+    np.testing.assert_allclose(pair_levels(embedding.observable, embedding.mass), [4, 5, 6, 7])
+    np.testing.assert_allclose(embedding.embed_matrix(mass).to_matrix(), embedding.mass.to_matrix())
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [np.ones((3, 3)) - np.eye(3), np.eye(3) - np.ones((3, 3)), np.diag([1e-21, 2e-21, -3e-21])],
+)
+def test_a_zero_trace_does_not_make_the_padding_singular(matrix):
+    ours, theirs = (np.linalg.eigvalsh(m) for m in (embed(matrix).observable.to_matrix(), matrix))
+    np.testing.assert_allclose(ours[[0, -1]], theirs[[0, -1]])
+    assert abs(ours).min() == pytest.approx(abs(theirs).min(), rel=1e-9, abs=0)
+
+
+def test_the_order_serves_both_matrices():
+    order = np.random.default_rng(0).permutation(64)
+    embedding = embed(np.diag(np.arange(1, 65)), mass=poisson(6)[order][:, order])
+    assert len(plan_measurements([embedding.observable, embedding.mass]).classes) == 7
+
+
 @settings(max_examples=30)
 @given(st.integers(1, 40), st.floats(0, 0.4), st.integers(0, 99))
 def test_any_order_keeps_the_problem(size, density, seed):
@@ -95,7 +137,18 @@ def test_a_mesh():
         {"order": [0, 1, 1]},
         {"order": [0, 1, 4]},
         {"order": [0.0, 1, 2]},
+        {"order": [0, 2, 1], "block_size": 3},
         {"pad_value": np.nan},
+        {"precondition": "jacobi"},
+        {"precondition": True},
+        {"block_size": 2},
+        {"block_size": 0},
+        {"block_size": 1.5},
+        {"block_size": True},
+        {"block_size": "nodes"},
+        {"mass": np.eye(4)},
+        {"mass": np.zeros((3, 3))},
+        {"mass": np.diag([1, -1, 1])},
     ],
 )
 def test_bad_arguments(arguments):
@@ -108,6 +161,7 @@ def test_wrong_sizes_are_refused():
     for method, given_as in (
         (embedding.embed_matrix, np.eye(4)),
         (embedding.embed_vector, np.ones(4)),
+        (embedding.embed_load, np.ones(4)),
         (embedding.extract_vector, np.ones(3)),
     ):
         with pytest.raises(ValueError, match="must have"):
@@ -116,7 +170,7 @@ def test_wrong_sizes_are_refused():
 
 @needs_data
 def test_every_public_matrix_gives_the_dense_answer():
-    files = [path for path in data_file("matrices").iterdir() if path.suffix != ".tsv"]
+    files = [path for path in data_file("matrices").glob("*.*") if path.suffix != ".tsv"]
     assert len(files) >= 16
     for path in files:
         matrix = load_matrix(path)

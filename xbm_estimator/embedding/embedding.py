@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from .._util.bits import Ints
+from .._util.progress import Progress
 from ..observables.arrays import as_csr, relocated, round_off
 from ..observables.base import as_scalar
 from ..observables.matrix import MatrixObservable
-from .ordering import best_positions, gray
+from ..observables.matrix_source import _hermitian_parts
+from ..options import as_flag
+from .basis import Basis, diagonal_basis, multilevel_basis
+from .nodes import as_block_size, node_bits
+from .ordering import count_qubits, place_rows
+from .padding import default_padding, partner_padding
 
 
 class Embedding:
-    """A placement of a matrix's rows on basis states. `embed` returns one.
+    """A matrix on qubits, in the basis x = P y. `embed` returns one.
+
+    Without `precondition`, P only moves each row to its state.
 
     Attributes:
-        observable: The matrix, reordered and padded.
-        positions: `positions[i]` is the basis state that holds row i. It is read-only.
+        observable: Pᴴ matrix P, padded.
+        mass: Pᴴ mass P, padded. It is PᴴP if only `precondition` was given, and None if neither.
+        positions: `positions[i]` is the basis state that holds row i or, under "multilevel", the
+            basis's column i. It is read-only.
     """
 
     def __init__(
@@ -30,96 +40,170 @@ class Embedding:
         pad_value: Any,
         hermitian: bool,
         tolerance: float,
+        *,
+        _mass: sp.csr_array | None = None,
+        _mass_tolerance: float | None = None,
+        _basis: Basis | None = None,
+        _block_size: int = 1,
     ) -> None:
         self.positions = positions
         self.positions.setflags(write=False)
-        self._size, self._hermitian = 2 ** _num_qubits(len(positions)), hermitian
-        self.observable = self._padded(matrix, pad_value, tolerance)
+        self._size = 2 ** count_qubits(len(positions), _block_size)
+        self._hermitian, self._basis, self._node_bits = hermitian, _basis, node_bits(_block_size)
+        self.mass: MatrixObservable | None = None
+        if _mass is not None:
+            padding = default_padding(_mass, hermitian)
+            self.mass = self._padded(_mass, padding, _mass_tolerance or tolerance)
+            pad_value = None if pad_value is None else pad_value * padding
+        # Until the mass is named, any matrix that is embedded later may be it.
+        self._unpaired = pad_value if _mass_tolerance is None else None
+        padding = default_padding(matrix, hermitian) if pad_value is None else pad_value
+        self.observable = self._padded(matrix, padding, tolerance)
 
     def embed_matrix(self, other: Any) -> MatrixObservable:
-        """Place another matrix of the same size, padded with the mean of its own diagonal."""
-        matrix = as_csr(other)
-        if matrix.shape[0] != len(self.positions):
-            raise ValueError(
-                f"the matrix must have {len(self.positions)} rows, not {matrix.shape[0]}"
-            )
-        return self._padded(matrix, None, round_off(other))
+        """Return Pᴴ other P, padded with the mean of its own diagonal.
+
+        It gets less where that mean, as a mass beside `pad_value`, could add a lowest eigenvalue.
+        """
+        matrix = _as_partner("the matrix", other, len(self.positions))
+        if self._basis is not None:
+            if self._hermitian:
+                _hermitian_parts(matrix, round_off(other))
+            matrix = _settled(self._basis.transform(matrix), self._hermitian)
+        padding = default_padding(matrix, self._hermitian)
+        if self._unpaired is not None:
+            first = self.observable._matrix.diagonal()[self.positions]
+            padding = partner_padding(first, self._unpaired, matrix.diagonal(), padding)
+        return self._padded(matrix, padding, round_off(other))
 
     def embed_vector(self, v: ArrayLike) -> NDArray[Any]:
-        """Place a vector, with zeros on the padding. It is not normalized."""
+        """Return the amplitudes y with v = P y, zero on the padding. They are not normalized."""
         vector = _as_vector(v, len(self.positions))
-        result = np.zeros(self._size, dtype=np.result_type(vector, float))
-        result[self.positions] = vector
-        return result
+        return self._placed(vector if self._basis is None else self._basis.solve(vector))
+
+    def embed_load(self, f: ArrayLike) -> NDArray[Any]:
+        """Return Pᴴ f, the right-hand side that goes with `observable` in a linear system."""
+        load = _as_vector(f, len(self.positions))
+        return self._placed(load if self._basis is None else load @ self._basis.columns.conj())
 
     def extract_vector(self, amplitudes: ArrayLike) -> NDArray[Any]:
-        """Return a state's amplitudes in the matrix's own numbering, without the padding's."""
-        return _as_vector(amplitudes, self._size)[self.positions]
+        """Return P y in the matrix's own numbering, without the amplitudes on the padding."""
+        vector = _as_vector(amplitudes, self._size)[self.positions]
+        return vector if self._basis is None else self._basis.columns @ vector
 
     def __repr__(self) -> str:
         return f"Embedding({len(self.positions):,} rows on {self.observable.num_qubits} qubits)"
 
+    def _placed(self, vector: NDArray[Any]) -> NDArray[Any]:
+        result = np.zeros(self._size, dtype=np.result_type(vector, float))
+        result[self.positions] = vector
+        return result
+
     def _padded(self, matrix: sp.csr_array, pad_value: Any, tolerance: float) -> MatrixObservable:
-        if pad_value is None:
-            # Zero would be a false eigenvalue. This lies between the extreme ones, of one matrix
-            # and of a stiffness and mass pair alike.
-            pad_value = matrix.diagonal().mean()
-            pad_value = pad_value.real if self._hermitian else pad_value
         padding = np.full(self._size, pad_value)
         padding[self.positions] = 0
         whole = relocated(matrix, self.positions, self._size) + sp.diags_array(padding, dtype=None)
         observable = MatrixObservable(whole, hermitian=self._hermitian)
-        observable._tolerance = tolerance
+        observable._tolerance, observable._node_bits = tolerance, self._node_bits
         return observable
 
 
 def embed(
     matrix: Any,
     *,
+    mass: Any = None,
+    precondition: Literal["diagonal", "multilevel"] | None = None,
+    block_size: int | Literal["auto"] | None = None,
     order: str | ArrayLike = "auto",
     pad_value: complex | None = None,
     hermitian: bool = True,
 ) -> Embedding:
-    """Put a square matrix of any size on the fewest qubits that hold it.
+    """Put a square matrix of any size, or a stiffness and mass pair, on qubits.
 
     Args:
         matrix: Any scipy.sparse matrix or 2-D array.
+        mass: The M of K x = λ M x. It may be semi-definite.
+        precondition: A change of basis that keeps the pair's eigenvalues, which are then
+            ⟨observable⟩ / ⟨mass⟩. "diagonal" cures mixed units and penalty rows at no cost.
+            "multilevel" also cures a fine mesh. It needs a positive definite matrix, as much
+            classical work as a sparse factorization, and about one circuit a row.
+        block_size: How many consecutive rows belong to one node, or "auto" to read that from the
+            pattern. They share the low qubits, padded to a power of two.
         order: "auto" searches for the placement with the fewest classes. It is deterministic and
             never worse than "natural", which puts row i on state i. "gray" needs no CNOT for a
-            tridiagonal matrix. An array gives the state of each row.
-        pad_value: The diagonal of the unused states. By default, the mean of the matrix's diagonal.
+            tridiagonal matrix. An array gives the state of each row. With `block_size`, it is the
+            nodes that are placed.
+        pad_value: The diagonal of the unused states or, with `mass` or `precondition`, their
+            eigenvalue in the pair. By default, each matrix gets the mean of its diagonal.
         hermitian: As for `MatrixObservable`.
     """
-    stored = as_csr(matrix)
+    hermitian, pair = as_flag("hermitian", hermitian), [as_csr(matrix)]
+    if not isinstance(precondition, str | None) or precondition not in _PRECONDITIONS:
+        raise ValueError(f"precondition must be one of {_PRECONDITIONS}, not {precondition!r}")
     if pad_value is not None:
         try:
             pad_value = as_scalar(pad_value)
         except (TypeError, ValueError):
             raise ValueError(f"pad_value must be a finite number, not {pad_value!r}") from None
-    return Embedding(stored, _positions(stored, order), pad_value, hermitian, round_off(matrix))
+    if mass is not None:
+        pair.append(_as_mass(mass, pair[0].shape[0], hermitian))
+    multilevel = precondition == "multilevel"
+    if multilevel and isinstance(block_size, str) and block_size == "auto":
+        # The basis mixes the nodes, so padding them would buy nothing.
+        block_size = None
+    if multilevel and isinstance(order, str) and order == "auto":
+        # The coarsest column touches every row, so no order has much fewer classes.
+        order = "natural"
+    unknowns, basis = as_block_size(block_size, pair), None
+    positions = place_rows(pair, order, unknowns)
+    if precondition is not None:
+        if mass is None:
+            pair.append(sp.eye_array(len(positions), format="csr"))
+        if hermitian:
+            # The check must come first: it cannot tell a fault from the round-off of the products.
+            for stored, given in zip(pair, (matrix, mass), strict=True):
+                _hermitian_parts(stored, round_off(given))
+        with Progress("Preconditioning"):
+            basis, pair = multilevel_basis(pair, unknowns) if multilevel else diagonal_basis(pair)
+        pair = [_settled(stored, hermitian) for stored in pair]
+    return Embedding(
+        pair[0],
+        positions,
+        pad_value,
+        hermitian,
+        round_off(matrix),
+        _mass=pair[1] if len(pair) > 1 else None,
+        _mass_tolerance=None if mass is None else round_off(mass),
+        _basis=basis,
+        _block_size=unknowns,
+    )
 
 
-def _num_qubits(rows: int) -> int:
-    return max(1, (rows - 1).bit_length())
+_PRECONDITIONS = (None, "diagonal", "multilevel")
 
 
-def _positions(matrix: sp.csr_array, order: str | ArrayLike) -> Ints:
-    rows = matrix.shape[0]
-    if isinstance(order, str):
-        if order not in ("auto", "natural", "gray"):
-            raise ValueError(f"order must be 'auto', 'natural', 'gray' or an array, not {order!r}")
-        if order == "auto":
-            return best_positions(matrix, _num_qubits(rows))
-        return np.arange(rows) if order == "natural" else gray(np.arange(rows))
-    positions, size = np.asarray(order), 2 ** _num_qubits(rows)
-    if not (
-        positions.shape == (rows,)
-        and positions.dtype.kind in "iu"
-        and 0 <= positions.min() <= positions.max() < size
-        and len(np.unique(positions)) == rows
-    ):
-        raise ValueError(f"order must hold {rows} different integers from 0 to {size - 1}")
-    return positions.astype(np.int64)
+def _settled(matrix: sp.csr_array, hermitian: bool) -> sp.csr_array:
+    return (matrix + matrix.conj().T) / 2 if hermitian else matrix
+
+
+def _as_partner(name: str, given: Any, rows: int) -> sp.csr_array:
+    matrix = as_csr(given)
+    if matrix.shape[0] != rows:
+        raise ValueError(f"{name} must have {rows} rows, not {matrix.shape[0]}")
+    return matrix
+
+
+def _as_mass(given: Any, rows: int, hermitian: bool) -> sp.csr_array:
+    mass = _as_partner("mass", given, rows)
+    diagonal = mass.diagonal().real
+    if not mass.nnz:
+        raise ValueError("mass is zero, so the pair has no finite eigenvalue")
+    if hermitian and (diagonal.min() < -round_off(given) * diagonal.max() or not diagonal.any()):
+        raise ValueError(
+            f"mass must be positive semi-definite, but its diagonal is {diagonal.min():g} in row "
+            f"{diagonal.argmin()}; check that it and the stiffness are not swapped"
+        )
+    return mass
 
 
 def _as_vector(given: Any, length: int) -> NDArray[Any]:

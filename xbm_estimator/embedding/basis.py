@@ -1,0 +1,83 @@
+"""The change of basis x = P y, under which a pair of matrices keeps its eigenvalues."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.linalg import spsolve_triangular
+
+from .._util.bits import Ints
+from .._util.limits import MAX_FILL
+from .fill import congruence, thinned
+from .multilevel import check_energies, hierarchy
+
+
+@dataclass(frozen=True)
+class Basis:
+    """An invertible matrix P.
+
+    Attributes:
+        columns: P.
+        rows, pivots: `P[rows][:, pivots]` is lower triangular.
+    """
+
+    columns: sp.csr_array
+    rows: Ints
+    pivots: Ints
+
+    def transform(self, matrix: sp.csr_array) -> sp.csr_array:
+        """Return Pᴴ matrix P."""
+        return self.columns.conj().T.tocsr() @ (matrix @ self.columns)
+
+    def solve(self, vector: NDArray[Any]) -> NDArray[Any]:
+        """Return y with P y = vector."""
+        result = np.empty(len(vector), dtype=np.result_type(vector, self.columns.dtype))
+        triangle = self.columns[self.rows][:, self.pivots].astype(result.dtype)
+        result[self.pivots] = spsolve_triangular(triangle, vector[self.rows].astype(result.dtype))
+        return result
+
+
+def diagonal_basis(pair: list[sp.csr_array]) -> tuple[Basis, list[sp.csr_array]]:
+    """Return the basis that gives the first matrix a diagonal of modulus 1, and the pair in it."""
+    diagonal = abs(pair[0].diagonal())
+    if not diagonal.all():
+        raise ValueError(
+            f"precondition needs a diagonal without zeros, but row {diagonal.argmin()} has one. "
+            "Remove the row if it is empty; if not, embed matrix + shift * mass and subtract the "
+            "shift from the result, or leave precondition out"
+        )
+    rows = np.arange(len(diagonal))
+    basis = Basis(sp.diags_array(diagonal**-0.5, format="csr"), rows, rows)
+    return basis, [basis.transform(matrix) for matrix in pair]
+
+
+def multilevel_basis(pair: list[sp.csr_array], block_size: int) -> tuple[Basis, list[sp.csr_array]]:
+    """Return a basis in which the first matrix is near the identity, and the pair in it.
+
+    Its columns go by falling mass, a node at a time, so that the low modes lie on the first few.
+    """
+    # On a unit diagonal no choice below depends on the rows' units.
+    scaling, pair = diagonal_basis(pair)
+    weights, rows, scales = hierarchy((pair[0] + pair[0].conj().T) / 2)
+    while (filled := _within_limit(pair, columns := weights + sp.eye_array(len(rows)))) is None:
+        weights = thinned(weights, scales, np.diff(weights.indptr).max() // 2)
+    energies, masses = (matrix.diagonal().real for matrix in filled)
+    check_energies(energies, abs(columns).power(2).sum(axis=0), np.arange(len(rows)))
+    nodes = np.argsort(-(masses / energies).reshape(-1, block_size).max(axis=1), kind="stable")
+    ranked = (nodes[:, None] * block_size + np.arange(block_size)).ravel()
+    final = sp.diags_array(energies**-0.5, format="csr")[:, ranked]
+    basis = Basis(scaling.columns @ columns @ final, rows, np.argsort(ranked)[rows])
+    return basis, [final.T.tocsr() @ matrix @ final for matrix in filled]
+
+
+def _within_limit(pair: list[sp.csr_array], columns: sp.csr_array) -> list[sp.csr_array] | None:
+    result = []
+    for matrix in pair:
+        if (filled := congruence(matrix, columns, matrix.nnz + MAX_FILL)) is None:
+            return None
+        result.append(filled)
+    return result

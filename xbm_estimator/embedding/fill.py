@@ -1,0 +1,46 @@
+"""Sparse products that stay within the limit on fill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._util.limits import MAX_FILL
+
+
+def pieces(left: sp.csr_array, right: sp.csr_array) -> Iterator[sp.csr_array]:
+    """Yield the rows of `left @ right`, in pieces of at most about `MAX_FILL` entries."""
+    products = np.r_[0, np.diff(right.indptr)[left.indices].cumsum(dtype=np.int64)]
+    bounds = np.diff(products[left.indptr]).clip(max=right.shape[1]).cumsum()
+    cuts = np.flatnonzero(np.diff(bounds // MAX_FILL)) + 1
+    for start, stop in pairwise([0, *cuts.tolist(), left.shape[0]]):
+        yield left[start:stop] @ right
+
+
+def congruence(matrix: sp.csr_array, basis: sp.csr_array, most: float) -> sp.csr_array | None:
+    """Return basisᴴ matrix basis, or None as soon as it proves to have over `most` entries."""
+    for factor in (matrix, basis.conj().T.tocsr()):
+        rows, entries = [], 0
+        for piece in pieces(factor, basis):
+            rows.append(piece)
+            if (entries := entries + piece.nnz) > most:
+                return None
+        basis = sp.vstack(rows, format="csr")
+    return basis
+
+
+def thinned(weights: sp.csr_array, scales: NDArray[Any], most: int) -> sp.csr_array:
+    """Keep the `most` entries of each row that are largest times their column's scale."""
+    counts = np.diff(weights.indptr)
+    if counts.max(initial=0) <= most:
+        return weights
+    rows = np.repeat(np.arange(len(counts)), counts)
+    ranked = np.lexsort((-abs(weights.data) * scales[weights.indices], rows))
+    kept = ranked[np.arange(weights.nnz) - weights.indptr[rows] < most]
+    pointers = np.r_[0, counts.clip(max=most).cumsum()].astype(weights.indptr.dtype)
+    return sp.csr_array((weights.data[kept], weights.indices[kept], pointers), weights.shape)
