@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,10 @@ from qiskit.primitives import (
     StatevectorSampler,
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Statevector
+from qiskit.result import Result
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -83,6 +88,71 @@ class BurstSampler(BaseSamplerV2):
                 )
             self._known[key] = state.probabilities()
         return self._known[key]
+
+
+class ProviderBackend(BackendV2):
+    """An ideal backend that answers in another provider's way, and refuses what it does not know.
+
+    Args:
+        form: "hex", "binary", or "spaced" for binary with a space between registers.
+        fields: Which of "memory" and "counts" a result holds.
+        shots: Its validator for shots.
+        max_circuits: Its cap for one job.
+        spoil: Edits the list of results, each a dict, before it is returned.
+    """
+
+    def __init__(
+        self,
+        form: str = "hex",
+        fields: tuple[str, ...] = ("memory", "counts"),
+        shots: Any = (1, 10**6),
+        max_circuits: int | None = None,
+        spoil: Callable[[list[dict[str, Any]]], Any] = lambda results: None,
+    ) -> None:
+        super().__init__(name="provider")
+        self._form, self._fields, self._cap, self._spoil = form, fields, max_circuits, spoil
+        self._options = Options(shots=1, seed_simulator=None)
+        if "memory" in fields:
+            self._options.update_options(memory=False)
+        self._options.set_validator("shots", shots)
+        self._target = Target.from_configuration(["rz", "ry", "rx", "cx", "measure"], 4)
+        self.runs: list[dict[str, Any]] = []
+
+    @property
+    def target(self) -> Target:
+        """Four qubits, all coupled."""
+        return self._target
+
+    @property
+    def max_circuits(self) -> int | None:
+        """The cap for one job."""
+        return self._cap
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def run(self, run_input: list[QuantumCircuit], **options: Any) -> Any:
+        """Simulate the circuits at once."""
+        self.set_options(**options)
+        if len(run_input) > (self._cap or len(run_input)):
+            raise ValueError("too many circuits")
+        self.runs.append(options)
+        simulated = AerSimulator().run(run_input, **{**options, "memory": True}).result()
+        self.set_options(seed_simulator=None)
+        results = []
+        for index, circuit in enumerate(run_input):
+            memory = simulated.data(index)["memory"]
+            if self._form != "hex":
+                gap = " " * (self._form == "spaced")
+                memory = [shot.replace(" ", gap) for shot in simulated.get_memory(index)]
+            data = {"memory": memory, "counts": dict(Counter(memory))}
+            data = {field: data[field] for field in self._fields}
+            header = {"name": circuit.name}
+            results.append({"shots": len(memory), "success": True, "data": data, "header": header})
+        self._spoil(results)
+        result = Result.from_dict({**simulated.to_dict(), "results": results})
+        return SimpleNamespace(result=lambda: result)
 
 
 def misreading_sampler(up: float, down: float, seed: int) -> AerSampler:

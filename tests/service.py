@@ -73,6 +73,8 @@ class Service:
         executions = program.shots * sum(item.size() for item in program.items)
         if executions > self.most_executions:
             raise ValueError(f"{executions} executions are too many for one job")
+        if program.shots > self.device.configuration().max_shots:
+            raise ValueError(f"{program.shots} shots are too many for one circuit")
         job_id = f"job-{len(self.programs)}"
         if self.private or options.get("private"):
             self._private_jobs.add(job_id)

@@ -7,9 +7,11 @@ import pytest
 import scipy.io
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
 from benchmarks.samplers import SEEDED
 from xbm_estimator.sampling import internals
@@ -39,6 +41,24 @@ def test_a_copy_takes_another_seed(name):
         shots(internals.with_seed(sampler, 5)) == before != shots(internals.with_seed(sampler, 6))
     )
     assert shots(sampler) == before
+
+
+def test_a_copy_takes_another_backend():
+    first, second = AerSimulator(), AerSimulator()
+    sampler = BackendSamplerV2(backend=first)
+    assert internals.with_backend(sampler, second).backend is second
+    assert sampler.backend is first
+
+
+def test_runtime_simulates_one_randomization_of_a_circuit_without_parameters():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.measure_all()
+    sampler = RuntimeSampler(AerSimulator(), {"twirling": {"enable_gates": True}})
+    counts = sampler.run([circuit], shots=256).result()[0].data.meas.get_counts()
+    if list(counts) == ["1"]:
+        pytest.skip("this Runtime runs them all, so it does not need a parameter from us")
+    assert counts == {"1": 64, "0": 192}
 
 
 @pytest.mark.parametrize("name", SEEDED)

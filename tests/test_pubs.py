@@ -1,15 +1,11 @@
 """The estimator's contract with its callers."""
 
-import copy
-import pickle
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
-from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import BasePrimitiveJob, ObservablesArray, StatevectorEstimator
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
@@ -18,7 +14,6 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from benchmarks.problems import band
 from benchmarks.samplers import Recorder
 from xbm_estimator import MatrixObservable, XBMEstimator, XBMOptions
 
@@ -206,11 +201,3 @@ def test_options_are_copied_checked_and_settable():
 def test_a_backend_is_not_a_sampler():
     with pytest.raises(TypeError, match="backend="):
         XBMEstimator(AerSimulator())
-
-
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
-def test_a_used_estimator_can_be_copied(clone):
-    estimator, pub = XBMEstimator(seed=1), (QuantumCircuit(3), band(3))
-    estimator.run([pub]).result()
-    twin = clone(estimator)
-    assert twin.run([pub]).result()[0].data.evs == estimator.run([pub]).result()[0].data.evs

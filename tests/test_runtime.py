@@ -1,10 +1,13 @@
 """IBM Runtime's real client against the stand-in service."""
 
+import copy
 import json
 import subprocess
 import sys
 from concurrent.futures import CancelledError
+from itertools import permutations
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import COBYLA
@@ -22,14 +26,19 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from benchmarks.problems import band
 from benchmarks.trials import repeat
 from xbm_estimator import MatrixObservable, XBMEstimator
+from xbm_estimator.job import EstimatorJob
 from xbm_estimator.sampling import wrapped
 from xbm_estimator.sampling.thread_job import ThreadJob
 
-from .service import Service
+from .service import Service, outage
 from .stored import STORED_PUBS, read_job
 from .support import T, angles, assert_agrees, dense, estimate, scrambled, uniform
 
 ANSATZ = real_amplitudes(2, reps=1)
+
+
+def twirling(**counts):
+    return {"twirling": {"enable_measure": True, **counts}}
 
 
 @pytest.fixture
@@ -56,8 +65,10 @@ def test_the_stand_in_is_strict(service):
             sampler.run([foreign])
         with pytest.raises(IBMInputValueError, match="same number of shots"):
             sampler.run([(native, None, 10), (native, None, 20)])
-        with pytest.raises(ValueError, match="too many"):
-            sampler.run([native] * 11, shots=1_000_000)
+        with pytest.raises(ValueError, match="too many for one job"):
+            sampler.run([native] * 2001, shots=5000)
+        with pytest.raises(ValueError, match="too many for one circuit"):
+            sampler.run([native], shots=1_000_000)
     with pytest.raises(IBMRuntimeError, match="closed"):
         sampler.run([native])
 
@@ -221,14 +232,14 @@ def test_a_job_with_a_version_1_manifest_recovers():
 
 
 @pytest.mark.parametrize(
-    ("twirling", "each"),
+    ("given", "each"),
     [
         ({"enable_measure": True}, 1024),
         ({"enable_gates": True, "num_randomizations": 5, "shots_per_randomization": 70}, 700),
     ],
 )
-def test_twirling_and_decoupling_are_honoured(service, twirling, each):
-    options = {"twirling": twirling, "dynamical_decoupling": {"enable": True}}
+def test_twirling_and_decoupling_are_honoured(service, given, each):
+    options = {"twirling": given, "dynamical_decoupling": {"enable": True}}
     sampler = SamplerV2(service.mode(Batch), options)
     result = estimate(scrambled(2), T, sampler=sampler, total_shots=3000, allocation="uniform")
     assert_agrees(result, dense(T, scrambled(2)), most_std=0.1)
@@ -262,11 +273,86 @@ def test_error_bars_respect_randomizations():
     assert found.coverage >= 0.9
 
 
-def test_unclassified_measurements_are_refused(service):
-    sampler = SamplerV2(service.mode(Batch), {"execution": {"meas_type": "kerneled"}})
-    with pytest.raises(ValueError, match="meas_type"):
-        estimate(uniform(2), T, sampler=sampler)
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"execution": {"meas_type": "kerneled"}}, "meas_type"),
+        ({"execution": {"init_qubits": False}}, "init_qubits"),
+        (twirling(num_randomizations=5000, shots_per_randomization=5000), "5,000 × 5,000"),
+        (twirling(shots_per_randomization=10**6), "shots for a circuit"),
+    ],
+)
+def test_options_that_would_spoil_a_job_are_refused(service, options, message):
+    with pytest.raises(ValueError, match=message):
+        estimate(uniform(2), T, sampler=SamplerV2(service.mode(Batch), options))
     assert not service.programs
+
+
+@pytest.mark.parametrize(
+    "counts", [{}, {"num_randomizations": 7}, {"shots_per_randomization": 3000}]
+)
+def test_twirling_does_not_round_a_job_past_the_limit(service, small_jobs, monkeypatch, counts):
+    monkeypatch.setattr("xbm_estimator.sampling.slices._SLICE_EXECUTIONS", 10_000)
+    service.paused = True
+    sampler = SamplerV2(service.mode(Batch), twirling(**counts))
+    XBMEstimator(sampler, options={"total_shots": 20_000}).run([(uniform(1), "Z")]).cancel()
+    sizes = [
+        program.shots * sum(item.size() for item in program.items)
+        for program in service.programs.values()
+    ]
+    assert max(sizes) <= 10_000
+    assert sum(sizes) >= 18_000
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_gate_twirling_of_a_circuit_with_nothing_to_twirl(service, remote):
+    mode = service.mode(Batch) if remote else AerSimulator()
+    sampler, flipped = SamplerV2(mode, {"twirling": {"enable_gates": True}}), QuantumCircuit(1)
+    flipped.x(0)
+    assert estimate(flipped, "Z", sampler=sampler).data.evs == -1
+
+
+def test_a_refreshed_target_is_compiled_for(service):
+    def edges():
+        return {
+            frozenset(item.circuit.find_bit(qubit).index for qubit in gate.qubits)
+            for item in [*service.programs.values()][-1].items
+            for gate in item.circuit.get_instructions("cx")
+        }
+
+    estimator, pub = XBMEstimator(mode=service.mode(Batch)), (scrambled(2), T)
+    estimator.run([pub]).result()
+    (used,) = edges()
+    for edge in permutations(used):
+        service.device.target.update_instruction_properties(
+            "cx", edge, InstructionProperties(error=1)
+        )
+    assert_agrees(estimator.run([pub]).result()[0], dense(T, scrambled(2)), most_std=0.05)
+    assert used not in edges()
+    compiler = estimator._sampler.compiler
+    service.device._target = copy.deepcopy(service.device.target)
+    estimator.run([pub]).result()
+    assert estimator._sampler.compiler is compiler
+
+
+@pytest.mark.parametrize("kind", [Batch, Session])
+def test_mode(service, kind):
+    with service.mode(kind) as mode:
+        estimator = XBMEstimator(mode=mode, seed=1)
+        assert_agrees(estimator.run([(uniform(2), T)]).result()[0], 1.5, most_std=0.02)
+    assert (estimator.sampler.mode, estimator.backend) == (mode, service.device)
+    assert len(service.programs) == 1
+    estimator.options.seed_simulator = 1
+    with pytest.raises(ValueError, match="seed_simulator cannot be passed on"):
+        estimator.run([(uniform(2), T)])
+
+
+def test_status_outlasts_an_outage(service):
+    gate = Event()
+    job = EstimatorJob(lambda _: gate.wait(), [service.job("job-0")], [])
+    service.faults["job_get"] = outage(1)
+    assert job.status() == JobStatus.RUNNING
+    gate.set()
 
 
 def test_local_mode_in_a_session():

@@ -23,6 +23,7 @@ from .options import (
 from .pubs import as_precision, coerce_pub
 from .running.recovery import start_recovery
 from .running.run import start_run
+from .sampling.streams import Streams
 from .sampling.wrapped import WrappedSampler
 
 
@@ -35,10 +36,11 @@ class XBMEstimator(BaseEstimatorV2):
     Args:
         sampler: Any `BaseSamplerV2`. With none, the estimator simulates locally with Aer.
         backend: Alone, it is wrapped in a sampler. With a sampler, it is the device to compile for.
-        default_precision: Used where neither the pub nor `run` gives one. At 0, with no sampler
-            and no backend, values are exact.
+        mode: A backend, `Session` or `Batch`, as in IBM Runtime. It takes the place of both.
+        default_precision: Used where neither the pub nor `run` gives one. At 0, with no sampler,
+            backend or mode, values are exact.
         seed: Makes the estimator's own choices, and any sampler that it creates, reproducible.
-            Successive runs still get independent shots.
+            Successive runs still get independent shots, and so do copies of the estimator.
         options: `XBMOptions`, or a dict of its fields. They are copied.
     """
 
@@ -47,6 +49,7 @@ class XBMEstimator(BaseEstimatorV2):
         sampler: BaseSamplerV2 | None = None,
         *,
         backend: BackendV2 | None = None,
+        mode: Any = None,
         default_precision: float = DEFAULT_PRECISION,
         seed: int | np.random.Generator | None = None,
         options: OptionsLike = None,
@@ -63,14 +66,19 @@ class XBMEstimator(BaseEstimatorV2):
                 f"default_precision is {default_precision} as an argument and {held} in the "
                 "options; give it once"
             )
-        self._sampler = WrappedSampler(sampler, backend, seed)
+        self._sampler = WrappedSampler(sampler, backend, seed, mode)
         self._seed = seed
-        self._streams: dict[tuple[int | None, ...], np.random.Generator] = {}
+        self._streams = Streams()
 
     @property
     def sampler(self) -> BaseSamplerV2:
         """The sampler that takes the shots."""
         return self._sampler.sampler
+
+    @property
+    def backend(self) -> BackendV2 | None:
+        """The backend that circuits are compiled for, or None if there is none."""
+        return self._sampler.backend
 
     @property
     def options(self) -> XBMOptions:
@@ -138,11 +146,7 @@ class XBMEstimator(BaseEstimatorV2):
         return start_recovery(checked, list(sampler_jobs), as_options(self.options))
 
     def _next_rng(self) -> np.random.Generator:
-        """Return a run's own generator, which follows from our seed and the sampler's."""
-        seeds = (self._seed, self._sampler.seed())
-        if seeds == (None, None):
-            return np.random.default_rng()
-        if seeds not in self._streams:
-            entropy = [0 if seed is None else 1 + seed % 2**128 for seed in seeds]
-            self._streams.setdefault(seeds, np.random.default_rng(entropy))
-        return np.random.default_rng(self._streams[seeds].integers(2**63, size=2))
+        """Return a run's own generator, which follows from our seeds and the sampler's."""
+        seeds, option = (self._seed, self._sampler.seed()), self.options.seed_simulator
+        self._sampler.use_seeds(option is not None)
+        return self._streams.next(seeds if option is None else (*seeds, option))

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit.providers import JobStatus
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
+from .sampling.fetching import at_hand, status_name
 from .sampling.thread_job import ThreadJob
 
 _WAITING = {"INITIALIZING", "QUEUED", "VALIDATING"}
@@ -26,6 +29,11 @@ class EstimatorJob(ThreadJob):
     ) -> None:
         self._sampler_jobs, self._notes, self._on_cancel = sampler_jobs, notes, on_cancel
         super().__init__(work)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        receipts = [_Receipt.of(job) for job in self.sampler_jobs]
+        return {**state, "_sampler_jobs": receipts, "_on_cancel": None}
 
     @property
     def sampler_jobs(self) -> list[Any]:
@@ -50,10 +58,7 @@ class EstimatorJob(ThreadJob):
         """Return the status, which is QUEUED while no sampler job has started."""
         status = super().status()
         if status == JobStatus.RUNNING and (jobs := self.sampler_jobs):
-            # Runtime's statuses are strings and Qiskit's are an enum.
-            states = (job.status() for job in jobs)
-            if all(getattr(state, "name", state) in _WAITING for state in states):
-                return JobStatus.QUEUED
+            return JobStatus.QUEUED if all(status_name(job) in _WAITING for job in jobs) else status
         return status
 
     def cancel(self) -> bool:
@@ -63,3 +68,35 @@ class EstimatorJob(ThreadJob):
         if self._on_cancel:
             self._on_cancel()
         return stopped
+
+
+@dataclass
+class _Receipt:
+    """What is pickled of a sampler's job. The job itself may hold threads or an account's token."""
+
+    id: str
+    last_status: JobStatus
+    outcome: Any
+
+    @classmethod
+    def of(cls, job: Any) -> _Receipt:
+        result = job.outcome if isinstance(job, _Receipt) else at_hand(job)
+        name = "DONE" if result is not None else status_name(job)
+        return cls(job.job_id(), JobStatus.__members__.get(name, JobStatus.RUNNING), result)
+
+    def job_id(self) -> str:
+        return self.id
+
+    def status(self) -> JobStatus:
+        return self.last_status
+
+    def in_final_state(self) -> bool:
+        return self.last_status in JOB_FINAL_STATES
+
+    def result(self) -> Any:
+        if self.outcome is None:
+            raise RuntimeError(
+                f"sampler job {self.id} was pickled without a result, in the state "
+                f"{self.last_status.name}; retrieve it from its provider by this id"
+            )
+        return self.outcome

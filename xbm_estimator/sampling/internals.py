@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -23,3 +25,22 @@ def with_seed(sampler: AerSampler | StatevectorSampler | BackendSamplerV2, seed:
     else:
         twin._seed = seed
     return twin
+
+
+def with_backend(sampler: BackendSamplerV2, backend: BackendV2) -> BackendSamplerV2:
+    """Return a copy that runs on another backend."""
+    twin = copy.copy(sampler)
+    twin._backend = backend
+    return twin
+
+
+def run_in_place_of(sampler: Any, twin: Any, pubs: list[Any]) -> Any:
+    """Run a sampler's copy. What a subclass notes as it runs, a count say, reaches the original."""
+    if twin is sampler:
+        return sampler.run(pubs)
+    before = dict(vars(twin))
+    job = twin.run(pubs)
+    for name, value in list(vars(twin).items()):
+        if name not in before or before[name] is not value:
+            vars(sampler)[name] = value
+    return job

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import pickle
 import threading
 import uuid
 from collections.abc import Callable
@@ -18,14 +19,34 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
 
     There is no pool: the thread ends with the work, so none is leaked, and a forked child is not
     left waiting for workers that exist only in its parent.
+
+    Pickling waits for the job to end, as it does for Qiskit's own jobs, and keeps its outcome.
     """
 
     def __init__(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
         super().__init__(str(uuid.uuid4()))
         # The future is never marked as running, so it can be cancelled until it has a result.
         self._future: Future[PrimitiveResult[Any]] = Future()
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        self._thread.start()
+        thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread: threading.Thread | None = thread
+        thread.start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        outcome = None
+        with contextlib.suppress(CancelledError):
+            error = self._wait(None)
+            outcome = self._future.result() if error is None else _portable(error)
+        return {**vars(self), "_future": outcome, "_thread": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        outcome = state["_future"]
+        vars(self).update(state, _future=Future())
+        if outcome is None:
+            self._future.cancel()
+        elif isinstance(outcome, BaseException):
+            self._future.set_exception(outcome)
+        else:
+            self._future.set_result(outcome)
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[Any]:
         """Wait for the result.
@@ -35,12 +56,13 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
             concurrent.futures.CancelledError: The job was cancelled.
         """
         try:
-            self._future.exception(timeout)
+            self._wait(timeout)
         except CancelledError:
             raise CancelledError(f"job {self.job_id()} was cancelled") from None
         except TimeoutError:
             raise TimeoutError(f"job {self.job_id()} is not done after {timeout} s") from None
-        self._thread.join()
+        if self._thread:
+            self._thread.join()
         return self._future.result()
 
     def status(self) -> JobStatus:
@@ -76,6 +98,14 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         if self.cancelled():
             raise CancelledError
 
+    def _wait(self, timeout: float | None) -> BaseException | None:
+        if self._thread and not self._thread.is_alive() and not self._future.done():
+            raise RuntimeError(
+                f"job {self.job_id()} was unfinished when this process was forked, and goes on in "
+                "the parent only; call result() before forking"
+            )
+        return self._future.exception(timeout)
+
     def _run(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
         with contextlib.suppress(InvalidStateError):
             try:
@@ -84,3 +114,11 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
                 self._future.set_exception(error)
             else:
                 self._future.set_result(result)
+
+
+def _portable(error: BaseException) -> BaseException:
+    """Return the error if it survives pickling, or else one with its kind and its message."""
+    with contextlib.suppress(Exception):
+        if str(pickle.loads(pickle.dumps(error))) == str(error):
+            return error
+    return RuntimeError(f"{type(error).__name__}: {error}")
