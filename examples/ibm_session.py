@@ -1,26 +1,35 @@
-"""An estimate in an IBM Runtime session, with and without readout mitigation.
+"""An estimate on IBM Runtime, with and without readout mitigation.
 
-Usage: python examples/ibm_session.py [device name]
+Usage: python examples/ibm_session.py [device name] [--mode job|batch|session]
 
 Without a name it runs on a fake device. With one it uses your saved IBM account, and costs time.
+Job mode, the default, and batch mode work on every plan. The Open Plan has no sessions.
 """
 
 import argparse
+from contextlib import nullcontext
 
 import numpy as np
 import scipy.sparse as sp
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import Statevector
-from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, Session
+from qiskit_ibm_runtime import Batch, QiskitRuntimeService, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from xbm_estimator import MatrixObservable, XBMEstimator
+
+MODES = {"job": nullcontext, "batch": Batch, "session": Session}
+SHOTS = 24_000
+# IBM's quick formula for a job's device time; see docs/hardware.md.
+JOB_SECONDS, SHOT_SECONDS = 2, 350e-6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("device", nargs="?")
-    name = parser.parse_args().device
+    parser.add_argument("--mode", choices=MODES, default="job")
+    arguments = parser.parse_args()
+    name = arguments.device
     backend = QiskitRuntimeService().backend(name) if name else FakeManilaV2()
 
     observable = MatrixObservable(sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(8, 8)))
@@ -28,17 +37,21 @@ def main() -> None:
     pubs = [(ansatz, observable, values)]
     ideal = Statevector(ansatz.assign_parameters(values)).expectation_value(observable).real
     print(f"ideal:     {ideal:.3f}")
+    print(f"device time: about {JOB_SECONDS + SHOT_SECONDS * SHOTS:.0f} s for each of two jobs")
 
-    with Session(backend) as session:
-        estimator = XBMEstimator(SamplerV2(mode=session), options={"total_shots": 24_000})
+    jobs = {}
+    with MODES[arguments.mode](backend) as mode:
+        estimator = XBMEstimator(mode=mode, options={"total_shots": SHOTS})
         for label, mitigate in (("raw:      ", False), ("mitigated:", True)):
             estimator.options.readout_mitigation = mitigate
-            job = estimator.run(pubs)
+            jobs[label] = estimator.run(pubs)
             # With these ids and `recover`, the result outlives this process.
-            ids = [one.job_id() for one in job.sampler_jobs]
+            ids = [one.job_id() for one in jobs[label].sampler_jobs]
             print(f"submitted {', '.join(ids)}", flush=True)
-            data = job.result()[0].data
-            print(f"{label} {data.evs:.3f} ± {data.stds:.3f}")
+
+    for label, job in jobs.items():
+        data = job.result()[0].data
+        print(f"{label} {data.evs:.3f} ± {data.stds:.3f}")
 
 
 if __name__ == "__main__":
