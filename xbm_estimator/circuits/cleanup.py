@@ -1,43 +1,42 @@
-"""Reducing a user's circuit to the part that prepares the state."""
+"""Reducing a circuit in the normal form to the part that prepares the state."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.circuit import Gate
+from qiskit.circuit.library import Initialize
+
+from .walk import instructions
 
 # These do nothing to an ideal state.
 IDLE = {"barrier", "delay"}
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return a copy with no final measurements, no unused classical bits and no metadata."""
-    result = circuit.copy()
+    """Drop final measurements, unused classical bits and metadata. The argument is spoiled."""
     # The service cannot encode every Python object, and has no need of them.
-    result.metadata = {}
+    circuit.metadata = {}
     if not circuit.num_clbits:
-        return result
+        return circuit
     # Backwards by hand, since `remove_final_measurements` also reorders gates and drops barriers.
     busy: set[object] = set()
-    for index in reversed(range(len(result.data))):
-        item = result.data[index]
+    for index in reversed(range(len(circuit.data))):
+        item = circuit.data[index]
         if item.name == "measure" and busy.isdisjoint((*item.qubits, *item.clbits)):
-            del result.data[index]
+            del circuit.data[index]
         elif item.name not in IDLE:
             busy.update(item.qubits, item.clbits)
             if item.is_control_flow() or item.name == "store":
                 # Their classical expressions may read any bit.
-                busy.update(result.clbits)
-    if result.num_vars or not busy.isdisjoint(result.clbits):
-        return result
-    bare = QuantumCircuit(result.qubits, *result.qregs, name=result.name)
-    bare.global_phase = result.global_phase
-    for stretch in result.iter_declared_stretches():
+                busy.update(circuit.clbits)
+    if circuit.num_vars or not busy.isdisjoint(circuit.clbits):
+        return circuit
+    bare = QuantumCircuit(circuit.qubits, *circuit.qregs, name=circuit.name)
+    bare.global_phase = circuit.global_phase
+    for stretch in circuit.iter_declared_stretches():
         bare.add_stretch(stretch)
-    for item in result.data:
-        bare.append(item, copy=False)
+    for item in circuit.data:
+        bare._append(item)
     return bare
 
 
@@ -51,55 +50,39 @@ def for_simulation(circuit: QuantumCircuit) -> QuantumCircuit:
         fresh = touched.isdisjoint(item.qubits)
         if fresh and item.name == "reset":
             continue
-        if fresh and item.name == "state_preparation" and _has_amplitudes(item.operation):
+        if fresh and item.name == "state_preparation":
             item = item.replace(operation=Initialize(item.params, normalize=True))
         if item.name not in IDLE:
             touched.update(item.qubits)
-        result.append(item, copy=False)
+        result._append(item)
     return result
-
-
-def _has_amplitudes(operation: Gate) -> bool:
-    return (
-        isinstance(operation, StatePreparation) and len(operation.params) == 2**operation.num_qubits
-    )
 
 
 def first_random_step(circuit: QuantumCircuit) -> str | None:
     """Name the first instruction after which one state vector no longer describes every shot."""
+    if all(item.is_standard_gate() for item in circuit.data):
+        return None
     touched: set[object] = set()
     for item in circuit.data:
-        if item.name in IDLE:
-            continue
-        fresh = item.name in ("initialize", "reset") and touched.isdisjoint(item.qubits)
-        if not (fresh or item.is_standard_gate() or isinstance(item.operation, Gate)):
-            return str(item.name)
+        if not item.is_standard_gate():
+            if item.name in IDLE:
+                continue
+            fresh = item.name in ("initialize", "reset") and touched.isdisjoint(item.qubits)
+            if not (fresh or isinstance(item.operation, Gate)):
+                return str(item.name)
         touched.update(item.qubits)
     return None
 
 
-def has_controlled_parameter(circuit: QuantumCircuit) -> bool:
-    """Tell whether a controlled gate has an unbound parameter."""
-    return any(
-        item.is_controlled_gate() and item.is_parameterized() for item, _ in instructions(circuit)
+def aer_misbinds(circuit: QuantumCircuit) -> bool:
+    """Tell whether a controlled gate or a delay has an unbound parameter."""
+    return bool(circuit.num_parameters) and any(
+        item.is_parameterized() and (item.is_controlled_gate() or item.name == "delay")
+        for item, _ in instructions(circuit)
     )
-
-
-def instructions(
-    circuit: QuantumCircuit, places: Sequence[int] | None = None
-) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
-    """Yield each instruction with its outermost qubit indices, inside control flow too."""
-    places = range(circuit.num_qubits) if places is None else places
-    index = dict(zip(circuit.qubits, places, strict=True))
-    for item in circuit.data:
-        qubits = tuple(index[qubit] for qubit in item.qubits)
-        yield item, qubits
-        if item.is_control_flow():
-            for block in item.operation.blocks:
-                yield from instructions(block, qubits)
 
 
 def active_qubits(circuit: QuantumCircuit) -> frozenset[int]:
     """Return the qubits that something acts on."""
     used = {qubit for item in circuit.data if item.name not in IDLE for qubit in item.qubits}
-    return frozenset(circuit.find_bit(qubit).index for qubit in used)
+    return frozenset(index for index, qubit in enumerate(circuit.qubits) if qubit in used)

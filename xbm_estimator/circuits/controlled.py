@@ -13,10 +13,15 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, ParameterExpression
+from qiskit.circuit import ControlModifier, Gate, ParameterExpression
+from qiskit.circuit.library import StatePreparation
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Target
 
-from .cleanup import IDLE, without_final_measurements
+from .cleanup import IDLE, first_random_step, without_final_measurements
+from .held import Held
+from .normal import normalise
+from .walk import alone, instructions, names
 
 _ROTATIONS = ("ry", "rz")
 _BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
@@ -33,10 +38,36 @@ class _Step(NamedTuple):
         return self.gate.name, self.qubits
 
 
+_Flat = tuple[list[_Step], Any]
+
+
 def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
     """Return the circuit, with the ancilla as its highest qubit."""
-    (first, first_phase), (second, second_phase) = _flatten(bra, "bra"), _flatten(ket, "ket")
-    ancilla = bra.num_qubits
+    circuit = _interleave(_flatten(bra, "bra"), _flatten(ket, "ket"), bra.num_qubits)
+    sides = [_unitary_part(normalise(side, evolution="hold")) for side in (bra, ket)]
+    if any("held" in names(side) for side in sides):
+        # The mode is not known yet, so one gate carries both the formula and the true evolution.
+        gate = Held(_plainly(*sides))
+        gate.definition = circuit
+        circuit = alone(gate)
+    # A parameter of a delay has gone, but the caller still gives it a value.
+    for parameter in {*bra.parameters, *ket.parameters} - set(circuit.parameters):
+        circuit.rz(parameter, bra.num_qubits)
+        circuit.rz(-parameter, bra.num_qubits)
+    return circuit
+
+
+def _plainly(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
+    """Control each circuit as a whole, with its evolutions left as they are."""
+    circuit = QuantumCircuit(bra.num_qubits + 1)
+    circuit.h(bra.num_qubits)
+    for state, side in enumerate((bra, ket)):
+        circuit.append(Held(side, [ControlModifier(1, state)]), [-1, *range(bra.num_qubits)])
+    return circuit
+
+
+def _interleave(bra: _Flat, ket: _Flat, ancilla: int) -> QuantumCircuit:
+    (first, first_phase), (second, second_phase) = bra, ket
     circuit = QuantumCircuit(ancilla + 1, global_phase=first_phase)
     circuit.h(ancilla)
     if (phase := _difference(second_phase, first_phase)) is not None:
@@ -66,7 +97,12 @@ def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
                 continue
         for qubit in sorted(flipped.intersection(step.qubits)):
             toggle(qubit)
-        if (left and right) or step.gate.name in _ROTATIONS:
+        if step.gate.name == "held":
+            for state, side in enumerate((left, right)):
+                if side:
+                    held = Held(alone(side.gate), [ControlModifier(1, state)])
+                    circuit.append(held, (ancilla, *step.qubits))
+        elif (left and right) or step.gate.name in _ROTATIONS:
             circuit.append(step.gate, step.qubits)
         else:
             controlled = step.gate.control(1, ctrl_state=int(left is None), annotated=False)
@@ -83,34 +119,33 @@ def _difference(first: Any, second: Any) -> Any:
     return first - second or None
 
 
-def _flatten(given: QuantumCircuit, role: str) -> tuple[list[_Step], Any]:
-    """Return the circuit as rotations and fixed gates, and its global phase."""
+def _flatten(given: QuantumCircuit, role: str) -> _Flat:
+    """Return the circuit as rotations, fixed gates and held ones, and its global phase."""
     try:
         circuit = transpile(
-            without_final_measurements(given),
-            basis_gates=[*_BASIS, "measure", "reset", "delay"],
+            _unitary_part(normalise(given)),
+            target=Target.from_configuration([*_BASIS, "held"], custom_name_mapping={"held": Held}),
             optimization_level=0,
             qubits_initially_zero=False,
         )
-    except QiskitError as error:
-        raise ValueError(
-            f"the {role} circuit cannot be controlled, as it is not made of gates with "
-            f"definitions: {error}"
-        ) from None
-    steps: list[_Step] = []
-    touched: set[int] = set()
-    for item in circuit.data:
-        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-        if item.name in IDLE or (item.name == "reset" and touched.isdisjoint(qubits)):
-            continue
-        if item.name not in _BASIS:
-            raise ValueError(
-                f"the {role} circuit cannot be controlled, as it has a mid-circuit {item.name}; "
-                "prepare the state with unitary gates only"
-            )
-        touched.update(qubits)
-        steps.append(_Step(item.operation, qubits))
+    except (QiskitError, ValueError) as error:
+        raise ValueError(f"the {role} circuit cannot be controlled: {error}") from None
+    steps = [_Step(item.operation, qubits) for item, qubits in instructions(circuit)]
     return steps, circuit.global_phase
+
+
+def _unitary_part(normal: QuantumCircuit) -> QuantumCircuit:
+    """Return the gates alone. Fresh qubits need no reset."""
+    circuit = without_final_measurements(normal)
+    if step := first_random_step(circuit):
+        raise ValueError(f"it has a mid-circuit {step}; prepare the state with unitary gates only")
+    result = QuantumCircuit(circuit.num_qubits, global_phase=circuit.global_phase)
+    for item, qubits in instructions(circuit):
+        if item.name == "initialize":
+            result.append(StatePreparation(item.params), qubits)
+        elif item.name not in {*IDLE, "reset"}:
+            result.append(item.operation, qubits, copy=False)
+    return result
 
 
 def _aligned(

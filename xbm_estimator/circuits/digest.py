@@ -1,4 +1,4 @@
-"""Knowing a circuit by its content: for the compiler's cache, and to match paid jobs to pubs."""
+"""Knowing a circuit by its content, to match paid jobs to pubs."""
 
 from __future__ import annotations
 
@@ -12,52 +12,36 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import DiagonalGate, Initialize, StatePreparation, UnitaryGate
 
 from ..observables.source import fingerprint
+from .description import describe
 
 # Their numbers say all about them, and their definitions can take long to build.
 _NUMERIC = (Initialize, StatePreparation, UnitaryGate, DiagonalGate)
 
 
 class Content:
-    """A circuit that can be compared with others quickly and exactly."""
+    """A circuit's fingerprints. Each is the same in every process, unlike its generated names."""
 
-    def __init__(self, circuit: QuantumCircuit) -> None:
-        self.circuit = circuit
-
-    @cached_property
-    def digest(self) -> str:
-        """A fingerprint that is the same in every process, unlike a circuit's generated names."""
-        names = [parameter.name for parameter in self.circuit.parameters]
-        return fingerprint(self.circuit.num_qubits, names, *_contents(self.circuit))
+    def __init__(self, circuit: QuantumCircuit, description: tuple[Any, ...] | None = None) -> None:
+        self.circuit, self._description = circuit, description
 
     @cached_property
     def identity(self) -> str:
-        """A fingerprint for version 2 manifests, the same in every process."""
-        return self.digest
-
-    def matches(self, other: Content) -> bool:
-        """Tell whether the other circuit does just the same."""
-        mine, theirs = self.circuit.data, other.circuit.data
-        if len(mine) != len(theirs):
-            return False
-        if not self._custom:
-            return bool(self.circuit == other.circuit)
-        # `==` takes nearby matrices as equal, and compares a state's amplitudes one by one.
-        return self.digest == other.digest and all(
-            isinstance(mine[at].operation, _NUMERIC) or mine[at] == theirs[at]
-            for at in self._custom
-        )
+        """The fingerprint that differs whenever two circuits do different things."""
+        return fingerprint(self._description or describe(self.circuit))
 
     @cached_property
-    def _custom(self) -> list[int]:
-        return [
-            index
-            for index, item in enumerate(self.circuit.data)
-            if not (item.is_standard_gate() or item.name in ("barrier", "measure"))
-        ]
+    def digest(self) -> str:
+        """The fingerprint in version 1 manifests. It misses conditions, phases and more."""
+        names = [parameter.name for parameter in self.circuit.parameters]
+        return fingerprint(self.circuit.num_qubits, names, *_contents(self.circuit))
 
 
 def _contents(circuit: QuantumCircuit) -> Iterator[Any]:
     for item in circuit.data:
+        if item.name == "held" and (inner := _definition(item.operation)):
+            # Version 1 manifests know a transition pub by these gates.
+            yield from _contents(inner)
+            continue
         yield [circuit.find_bit(bit).index for bit in (*item.qubits, *item.clbits)]
         yield from _operation(item)
 
@@ -67,7 +51,7 @@ def _operation(item: CircuitInstruction) -> Iterator[Any]:
         if isinstance(item.operation, _NUMERIC):
             yield from (item.name, np.asarray(item.operation.params))
             return
-        if (definition := getattr(item.operation, "definition", None)) is not None:
+        if (definition := _definition(item.operation)) is not None:
             yield fingerprint(*_contents(definition))
             return
     yield item.name
@@ -76,3 +60,10 @@ def _operation(item: CircuitInstruction) -> Iterator[Any]:
             yield fingerprint(*_contents(param))
         else:
             yield param if isinstance(param, np.ndarray) else str(param)
+
+
+def _definition(operation: Any) -> QuantumCircuit | None:
+    try:
+        return getattr(operation, "definition", None)
+    except TypeError:
+        return None

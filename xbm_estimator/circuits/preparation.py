@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import marshal
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
 from .._util.bits import Floats
 from .._util.cache import Cache
 from ..planning.settings import Setting
+from .amplification import amplified
+from .angles import Derived, evaluate, without_cancelled_parameters, without_held
 from .cleanup import (
     active_qubits,
+    aer_misbinds,
     first_random_step,
     for_simulation,
-    has_controlled_parameter,
     without_final_measurements,
 )
+from .clifford import STABILIZER_QUBITS, as_clifford
+from .description import describe
 from .device import Device
 from .digest import Content
+from .normal import Evolution, normalise
+from .purify import purified
 from .suffix import Suffix, build_suffix
+from .walk import instructions, names
 
 # A sampler's result cannot hold a register under one of these names.
 _RESERVED = {"shape", "size", "ndim", "keys", "values", "items"}
@@ -34,27 +44,54 @@ class Preparation:
         circuit: The compiled circuit, without final measurements.
         places: Where each of the user's qubits ends up in it.
         register: The name of the register that a suffix measures into.
+        parameters: The names of its parameters, in the order of `arrange`.
     """
 
-    def __init__(self, given: QuantumCircuit, device: Device) -> None:
-        self.given, self.device = Content(given.copy()), device
-        circuit = without_final_measurements(given)
+    def __init__(self, given: Content, device: Device, exact: bool = False) -> None:
+        self.given, self.device = given, device
+        evolution: Evolution = "exact" if exact else "synthesis"
+        circuit = without_final_measurements(normalise(given.circuit, device.target, evolution))
         if device.graph is None and device.supports("initialize"):
             circuit = for_simulation(circuit)
-        self.circuit, self.places = device.compile(circuit, pinned=given.layout is not None)
+        if exact and first_random_step(circuit):
+            circuit = for_simulation(normalise(purified(circuit), device.target, evolution))
+        self._derived: list[Derived] = []
+        self.circuit, places = device.place(
+            without_held(circuit, self._derived), given.circuit.layout is not None, self._derived
+        )
+        self.circuit = without_cancelled_parameters(self.circuit)
+        wide = self.circuit.num_qubits >= STABILIZER_QUBITS
+        if device.is_ideal and wide and len(active_qubits(self.circuit)) >= STABILIZER_QUBITS:
+            # Done here once, and not for each suffix when its method is chosen.
+            clifford = as_clifford(self.circuit)
+            self.circuit = self.circuit if clifford is None else clifford
+        self.places = places[: given.circuit.num_qubits]
         if fault := device.fault(self.circuit):
             raise ValueError(f"the device cannot run {fault}; remove it or choose other qubits")
-        names = {register.name for register in (*self.circuit.cregs, *self.circuit.qregs)}
+        used = {register.name for register in (*self.circuit.cregs, *self.circuit.qregs)}
         if clashes := _RESERVED & {register.name for register in self.circuit.cregs}:
             raise ValueError(
                 f"a sampler cannot return a register named {clashes.pop()!r}; rename it"
             )
-        taken = [name + "_" for name in names if name.rstrip("_") == "xbm"]
+        taken = [name + "_" for name in used if name.rstrip("_") == "xbm"]
         self.register = max(taken, default="xbm")
-        order = {parameter.name: index for index, parameter in enumerate(given.parameters)}
+        self._order = {one.name: index for index, one in enumerate(given.circuit.parameters)}
         self.parameters = tuple(parameter.name for parameter in self.circuit.parameters)
-        self._columns = [order[name] for name in self.parameters]
-        self._circuits: Cache[QuantumCircuit] = Cache(_MOST_SUFFIXES)
+        self._check_parameters()
+        self._columns = [self._order.get(name, 0) for name in self.parameters]
+        self._bounded = _bounded_gates(self.circuit, device)
+        self._circuits: Cache[tuple[QuantumCircuit, float]] = Cache(_MOST_SUFFIXES)
+
+    def _check_parameters(self) -> None:
+        needed = set(self.parameters)
+        for one in self._derived:
+            needed |= {p.name for given in one.inputs for p in getattr(given, "parameters", ())}
+        needed -= {name for one in self._derived for name in one.names}
+        if unknown := needed - self._order.keys():
+            raise ValueError(
+                f"a gate needs a value for {min(unknown)}, which is not among the circuit's "
+                "parameters; list it in the params of the gate whose definition uses it"
+            )
 
     @cached_property
     def random_step(self) -> str | None:
@@ -64,7 +101,7 @@ class Preparation:
     @cached_property
     def must_bind(self) -> bool:
         """Whether we bind the values: Aer silently takes a controlled gate's parameter as 0."""
-        return has_controlled_parameter(self.circuit)
+        return aer_misbinds(self.circuit)
 
     @cached_property
     def active(self) -> frozenset[int]:
@@ -72,12 +109,46 @@ class Preparation:
         return active_qubits(self.circuit)
 
     def arrange(self, values: Floats) -> Floats:
-        """Order the user's parameter values for the compiled circuit, which may have fewer."""
-        return values[..., self._columns]
+        """Return the compiled circuit's values for the user's, or refuse what the device would."""
+        if not (self._derived or self._bounded):
+            return values[..., self._columns]
+        rows = values.reshape(-1, len(self._order))
+        known = dict(zip(self._order, rows.T, strict=True))
+        for one in self._derived:
+            known |= one.columns(known, len(rows))
+        for name, params in self._bounded:
+            for angles in evaluate(params, known, len(rows)).tolist():
+                if not self.device.takes(name, angles):
+                    raise ValueError(
+                        f"the parameter values give {name}({', '.join(map(str, params))}) the "
+                        f"angles {angles}, which the device does not take; keep them in range"
+                        + ", [0, π/2], or pass the circuit untranspiled"
+                        * (name == "rzz")
+                    )
+        arranged = np.array([known[name] for name in self.parameters]).T
+        return arranged.reshape(*values.shape[:-1], len(self.parameters))
 
-    def measured(self, suffix: Suffix) -> QuantumCircuit:
-        """Return the whole circuit, checked against the device."""
-        return self._circuits.get(suffix, lambda: self._assemble(suffix))
+    def measured(self, suffix: Suffix, factor: float = 1.0) -> QuantumCircuit:
+        """Return the whole circuit, checked against the device, with its gate noise amplified."""
+        return self._whole(suffix, factor)[0]
+
+    def reached(self, suffix: Suffix, factor: float) -> float:
+        """Return the factor that `measured` really has, since gates repeat in whole pairs."""
+        return self._whole(suffix, factor)[1]
+
+    def _whole(self, suffix: Suffix, factor: float) -> tuple[QuantumCircuit, float]:
+        def build() -> tuple[QuantumCircuit, float]:
+            circuit, reached = self._assemble(suffix), 1.0
+            if factor != 1:
+                circuit, reached = amplified(circuit, factor, self.device)
+                if fault := self.device.fault(circuit):
+                    raise ValueError(
+                        f"amplifying the noise takes {fault}, which the device cannot run; use "
+                        "a resilience_level below 2"
+                    )
+            return self.device.scheduled(circuit), reached
+
+        return self._circuits.get((suffix, factor), build)
 
     def _assemble(self, suffix: Suffix) -> QuantumCircuit:
         width = max(self.circuit.num_qubits, max(suffix.qubits) + 1)
@@ -94,25 +165,42 @@ class Preparation:
         return circuit
 
 
+def _bounded_gates(circuit: QuantumCircuit, device: Device) -> list[tuple[str, list[Any]]]:
+    """Return the gates whose angles can be checked only once the parameters have values."""
+    if not (circuit.num_parameters and any(map(device.bounds, names(circuit)))):
+        return []
+    free = set(circuit.parameters)
+    return [
+        (item.name, item.params)
+        for item, _ in instructions(circuit)
+        if device.bounds(item.name) and item.is_parameterized()
+        if all(free.issuperset(getattr(param, "parameters", ())) for param in item.params)
+    ]
+
+
 class Compiler:
     """Compiles for one device, and remembers what it has compiled."""
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self._recent: tuple[Preparation, ...] = ()
+        self._prepared: Cache[Preparation] = Cache(_MOST_CIRCUITS)
         self._suffixes: Cache[dict[Setting, Suffix]] = Cache(_MOST_CIRCUITS)
 
     def prepare(self, circuit: QuantumCircuit, exact: bool = False) -> Preparation:
-        """Return the compiled circuit. Circuits are known by content, as they may be edited."""
-        content = Content(circuit)
-        for known in self._recent:
-            if known.given.matches(content):
-                break
-        else:
-            known = Preparation(circuit, self.device)
-        others = [other for other in self._recent if other is not known]
-        self._recent = (known, *others[: _MOST_CIRCUITS - 1])
-        return known
+        """Return the compiled circuit. Circuits are known by content, as they may be edited.
+
+        If `exact`, it has a single state vector, on further qubits after the user's if need be.
+        """
+        description = describe(circuit)
+        registers = tuple(
+            (register.name, *(circuit.find_bit(bit).index for bit in register))
+            for register in circuit.cregs
+        )
+        # Bytes are hashed once, where a tuple would be hashed at each step of the cache.
+        key = marshal.dumps((description, registers, circuit.layout is None, exact), 2)
+        return self._prepared.get(
+            key, lambda: Preparation(Content(circuit.copy(), description), self.device, exact)
+        )
 
     def suffix(self, setting: Setting, places: tuple[int, ...]) -> Suffix:
         """Return the suffix for a setting whose bit j is on the qubit `places[j]`."""

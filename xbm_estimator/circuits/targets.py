@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import permutations
+
 import rustworkx as rx
 from qiskit.circuit import Gate
 from qiskit.transpiler import Target
@@ -28,20 +30,43 @@ def _gate_names(target: Target) -> list[str]:
 def gate_set(target: Target) -> Target:
     """Return the instructions alone: a simulator's width depends on its method and the circuit."""
     result = Target(num_qubits=None)
-    for name in target.operation_names - _UNSAFE:
+    for name in sorted(target.operation_names - _UNSAFE):
         result.add_instruction(target.operation_from_name(name), name=name)
     return result
 
 
+def is_all_to_all(target: Target) -> bool:
+    """Tell whether a two-qubit gate is listed for all pairs at once."""
+    return any(_width(target, name) == 2 for name in _global_gates(target))
+
+
+def _width(target: Target, name: str) -> int:
+    return int(target.operation_from_name(name).num_qubits)
+
+
+def _global_gates(target: Target) -> list[str]:
+    """Return the one- and two-qubit gates that are listed without their qubits."""
+    return [
+        name
+        for name in _gate_names(target)
+        if target.qargs_for_operation_name(name) is None and _width(target, name) in (1, 2)
+    ]
+
+
 def working_part(target: Target) -> Target:
-    """Drop what the device reports with an error of 1, and everything on such a qubit."""
+    """List every gate on its qubits, less what has an error of 1 and all that is on such a qubit.
+
+    The bounds on `rzz` are left out too. The transpiler stops at an angle past them, which
+    `with_rzz_in_range` mends afterwards.
+    """
     broken = {
         (name, qubits)
         for name in target.operation_names
         for qubits, properties in target[name].items()
         if qubits and (getattr(properties, "error", None) or 0) >= 1
     }
-    if not broken:
+    everywhere = _global_gates(target)
+    if not (broken or everywhere or ("rzz" in target and target.gate_has_angle_bounds("rzz"))):
         return target
     dead = {qubits[0] for _, qubits in broken if len(qubits) == 1}
     result = Target(
@@ -51,9 +76,13 @@ def working_part(target: Target) -> Target:
         **vars(target.timing_constraints()),
     )
     for name in target.operation_names:
+        listed = target[name]
+        if name in everywhere:
+            spots = permutations(range(target.num_qubits), _width(target, name))
+            listed = dict.fromkeys(spots, listed.get(None))
         properties = {
             qubits: found
-            for qubits, found in target[name].items()
+            for qubits, found in listed.items()
             if qubits and (name, qubits) not in broken and dead.isdisjoint(qubits)
         }
         if properties or target.qargs_for_operation_name(name) is None:

@@ -18,7 +18,7 @@ Cnots = list[tuple[int, int]]
 
 def reduce_mask(qubits: Sequence[int], device: Device | None) -> tuple[Cnots, int]:
     """Return (control, target) pairs and the pivot on which they leave the mask."""
-    if len(qubits) == 1 or device is None or device.graph is None:
+    if len(qubits) == 1 or device is None or device.graph is None or device.all_to_all:
         return _halving(qubits)
     tree = _steiner_tree(qubits, device.graph)
     nodes = tree.nodes()
