@@ -13,9 +13,12 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from .._util.bits import num_words
 from .base import Observable, Part
 from .pauli_source import PauliSource, Strings
-from .source import HERMITIAN_RTOL, Source, fingerprint
+from .source import Source, fingerprint
 
 PAULI_TYPES = (str, Pauli, SparsePauliOp, SparseObservable, Mapping)
+# An imaginary part is round-off below these shares of its own coefficient or of the largest. Qiskit
+# drops one below 1e-8 at any scale.
+_OWN_RTOL, _LARGEST_RTOL = 1e-7, 1e-8
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,12 @@ class PauliObservable(Observable):
             np.bitwise_or.at(planes, places, ones[chosen])
         coeffs = _sum_duplicates(planes.reshape(count, 4 * width), given.coeffs)
         if self._hermitian:
-            if abs(coeffs.imag).max(initial=0) > HERMITIAN_RTOL * abs(given.coeffs).max(initial=0):
+            floor = _LARGEST_RTOL * abs(given.coeffs).max(initial=0)
+            faults = abs(coeffs.imag) > np.maximum(_OWN_RTOL * abs(coeffs), floor)
+            if faults.any():
                 raise ValueError(
                     "Non-Hermitian input observable: it has the coefficient "
-                    f"{coeffs[abs(coeffs.imag).argmax()]}. Estimate the real and imaginary "
+                    f"{coeffs[faults.argmax()]}. Estimate the real and imaginary "
                     "coefficients as two observables"
                 )
             coeffs = coeffs.real
