@@ -1,10 +1,12 @@
 """Stencils against explicit matrices, and on more qubits than a matrix could have."""
 
+from functools import partial
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -12,6 +14,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from benchmarks.problems import laplacian, poisson, prepare, random_state
 from benchmarks.samplers import Recorder
 from xbm_estimator import MatrixObservable, StencilObservable, plan_measurements
+from xbm_estimator._util import limits
 
 from .support import assert_agrees, estimate, exact, uniform
 
@@ -175,3 +178,34 @@ def test_faults_are_found_again_on_the_sampled_points(odd, message):
 def test_bad_arguments(axes, stencil, periodic, message):
     with pytest.raises(ValueError, match=message):
         StencilObservable(axes, stencil, periodic=periodic)
+
+
+@pytest.mark.parametrize(
+    ("axes", "offsets"),
+    [
+        # Each offset is under the limit, and together they have 242,786 classes.
+        ((25, 25), [(0x555555, 0), (0, 0x555555)]),
+        ((62,), [(0x555555555555555,)]),
+        ((30, 30, 30, 30), [(1, 1, 1, 1)]),
+    ],
+)
+def test_too_many_classes_are_refused(axes, offsets):
+    entries = {tuple(sign * step for step in offset): 1 for offset in offsets for sign in (1, -1)}
+    with pytest.raises(ValueError, match="limit is 131,072"):
+        plan_measurements(StencilObservable(axes, entries))
+
+
+def test_an_offset_that_wraps_in_too_many_ways_is_refused():
+    with pytest.raises(ValueError, match="limit is 131,072"):
+        StencilObservable((2,) * 40, {(1,) * 40: 1}, periodic=True)
+
+
+@given(st.integers(1, 5), st.sets(st.integers(-31, 31), min_size=1, max_size=3))
+def test_the_limit_counts_each_class_once(bits, steps):
+    stencil = partial(StencilObservable, bits, dict.fromkeys(steps, 1), hermitian=False)
+    count = len(set(np.bitwise_xor(*stencil().to_matrix().nonzero())))
+    assume(count > 1)
+    with patch.object(limits, "MAX_CLASSES", count):
+        assert len(plan_measurements(stencil()).classes) == count
+    with patch.object(limits, "MAX_CLASSES", count - 1), pytest.raises(ValueError, match="limit"):
+        plan_measurements(stencil())

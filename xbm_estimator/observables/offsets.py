@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, product
 
 import numpy as np
@@ -36,7 +36,21 @@ def unwrapped(
         size = 1 << bits
         steps = (step % size, step % size - size) if wraps else (step,)
         choices.append([choice for choice in steps if abs(choice) < size])
+    check_classes(math.prod(map(len, choices)))
     return product(*choices)
+
+
+def stencil_masks(offsets: Iterable[Offset], axes: tuple[int, ...]) -> dict[Offset, list[int]]:
+    """Return the masks of each offset and of its opposite, unless they are too many in all."""
+    masks: dict[Offset, list[int]] = {}
+    classes: set[int] = set()
+    # Long offsets have the most classes, so they reach the limit soonest.
+    for offset in sorted(offsets, key=lambda offset: -sum(map(abs, offset))):
+        if offset not in masks:
+            masks[offset] = masks[opposite(offset)] = offset_masks(offset, axes)
+            classes.update(masks[offset])
+            check_classes(len(classes))
+    return masks
 
 
 def offset_masks(offset: Offset, axes: tuple[int, ...]) -> list[int]:
@@ -52,17 +66,16 @@ def offset_masks(offset: Offset, axes: tuple[int, ...]) -> list[int]:
 def _axis_masks(step: int, bits: int) -> list[int]:
     # Flipping bit j adds 2^j or subtracts it, so the masks are the ways to write the step in
     # binary with digits -1, 0 and 1. An odd remainder forces a flip, an even one forbids it.
-    partial = [(0, step)]
+    masks, rests = np.zeros(1, dtype=np.int64), np.array([step], dtype=np.int64)
     for bit in range(bits):
-        reach = 1 << (bits - bit - 1)
-        partial = [
-            (mask | abs(digit) << bit, (rest - digit) >> 1)
-            for mask, rest in partial
-            for digit in ((1, -1) if rest & 1 else (0,))
-            if abs((rest - digit) >> 1) < reach
-        ]
-        check_classes(len(partial))
-    return [mask for mask, _ in partial]
+        odd = rests & 1
+        halves = np.column_stack([rests >> 1, (rests >> 1) + 1])
+        possible = abs(halves) < 1 << (bits - bit - 1)
+        possible[:, 1] &= odd == 1
+        chosen = np.flatnonzero(possible)
+        masks, rests = (masks | odd << bit)[chosen >> 1], halves.ravel()[chosen]
+        check_classes(len(masks))
+    return masks.tolist()
 
 
 def row_ranges(offset: Offset, axes: tuple[int, ...]) -> list[tuple[int, int]]:

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._util.bits import Ints, Words, bit_field, to_words
-from .._util.limits import check_classes
 from .coefficient import Coefficient
 from .matrix_source import diagonal_term
-from .offsets import Offset, axis_starts, offset_masks, opposite, probe_rows, row_ranges
+from .offsets import Offset, axis_starts, opposite, probe_rows, row_ranges, stencil_masks
 from .source import HERMITIAN_RTOL, Block, Source, Term, fingerprint
 
 
@@ -85,6 +84,7 @@ class StencilSource(Source):
         self, axes: tuple[int, ...], stencil: dict[Offset, Coefficient], hermitian: bool
     ) -> None:
         self.num_bits, self.hermitian, self._axes = sum(axes), hermitian, axes
+        masks = stencil_masks(stencil, axes)
         self._bands, self._probed = [], []
         for offset in sorted({*stencil, *map(opposite, stencil)}):
             mirror = stencil.get(opposite(offset), Coefficient()).shifted(offset)
@@ -93,7 +93,7 @@ class StencilSource(Source):
             self._bands.append(band)
             self._probed.append(band.parts(rows))
         self._offsets = list(stencil)
-        self.terms = self._build_terms()
+        self.terms = self._build_terms(masks)
         if len(self._bands) == 1 and not self._bands[0].varies:
             self.constant, self.terms = self._probed[0][0][0].item(), []
         blocks = [term.blocks[0] if term.blocks else Block(0, False) for term in self.terms]
@@ -138,7 +138,7 @@ class StencilSource(Source):
         places = zip(axis_starts(self._axes), self._axes, strict=True)
         return [bit_field(states, start, bits) for start, bits in places]
 
-    def _build_terms(self) -> list[Term]:
+    def _build_terms(self, masks: dict[Offset, list[int]]) -> list[Term]:
         everything = (1 << self.num_bits) - 1
         # Stands in for the size of a function that shows none on the probe points.
         fallback = max((band.scale for band in self._bands), default=0.0) or 1.0
@@ -151,14 +151,12 @@ class StencilSource(Source):
                     term = replace(term, bound=bound, span=bound)
                 terms.append(term)
                 continue
-            masks = offset_masks(band.offset, self._axes)
             for imag, part in enumerate(parts):
                 if band.present[imag]:
                     bound = float(abs(part).max()) or fallback
                     spread = bound * math.sqrt(np.mean(abs(part / bound) ** 2))
-                    for mask in masks:
+                    for mask in masks[band.offset]:
                         found[Block(mask, bool(imag))].append((bound, spread, band.varies))
-            check_classes(len(found) // 2)
         for block, sizes in found.items():
             bounds, spreads, varies = zip(*sizes, strict=True)
             # An offset fixes the row's bits under the mask and leaves the rest free.
