@@ -201,3 +201,13 @@ def test_bad_layouts_are_refused(layout):
 def test_observables_on_different_qubits_do_not_add():
     with pytest.raises(ValueError, match="differ in layout"):
         MatrixObservable(T) + MatrixObservable(T).apply_layout([1, 0])
+
+
+def test_derived_observables_keep_their_nodes_and_round_off():
+    lopsided = T.astype(np.float32)
+    lopsided[0, 1] *= 1 + 1e-6
+    given = MatrixObservable(lopsided)
+    given._node_bits = 1
+    for derived in (MatrixObservable(given), given + given, given._shifted(2), given._times_z()):
+        assert derived._node_bits == 1
+        assert exact(QuantumCircuit(derived.num_qubits), derived) == derived.to_matrix()[0, 0]

@@ -12,8 +12,9 @@ import xbm_estimator
 
 PACKAGE = Path(xbm_estimator.__file__).parent
 LAYERS = [
-    "_util", "options", "observables", "planning", "circuits", "sampling", "statistics", "files",
-    "embedding", "pubs", "job", "running", "estimator", "preview", "shadows", "__init__",
+    "_util", "foreign_options", "options", "observables", "planning", "circuits", "sampling",
+    "statistics", "files", "embedding", "pubs", "job", "running", "estimator", "preview", "shadows",
+    "__init__", "algorithms",
 ]  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """A Qiskit Estimator for sparse matrices, by extended Bell measurements.
 
-The names in `__all__` are the whole public API. Every submodule is internal.
+The public API is the names in `__all__`, here and in `xbm_estimator.algorithms`, which needs
+qiskit-algorithms. Every other submodule is internal.
 """
 
 from .circuits.transition import transition_pub

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import copy
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Literal, Self
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from qiskit.quantum_info.operators.linear_op import LinearOp
 from qiskit.transpiler import TranspileLayout
 
 from ..options import as_flag
+from .pauli_only import WATCHED, refuse_pauli_only
 from .source import Placed, Source
 
 Part = Literal["both", "real", "imag"]
@@ -74,9 +76,13 @@ class Observable(ABC):
 
     def _transition(self, part: Part) -> Observable:
         """Return 2|0⟩⟨1| ⊗ self, or its Hermitian real or imaginary part, ancilla highest."""
-        if part not in self._derived:
-            self._derived[part] = self._build_transition(part)
-        result: Observable = self._derived[part]
+        return self._with_ancilla(part, lambda: self._build_transition(part))
+
+    def _with_ancilla(self, name: str, build: Callable[[], Observable]) -> Observable:
+        """Build an observable on one more qubit, once, and give it this one's layout."""
+        if name not in self._derived:
+            self._derived[name] = build()
+        result: Observable = self._derived[name]
         if self._laid_out:
             return result._moved((*self._qubits, self.num_qubits), self.num_qubits + 1)
         return result
@@ -101,6 +107,14 @@ class LinearObservable(Observable, LinearOp):
     def coeffs(self) -> NDArray[np.float64]:
         """One number that bounds the norm. VQD reads it to choose its penalties."""
         return np.array([self._norm_bound()])
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            if name in WATCHED:
+                refuse_pauli_only(type(self), name, sys._getframe(1))
+            return object.__getattribute__(self, name)
 
     def __add__(self, other: Any) -> Any:
         # sum() starts from 0.
@@ -129,6 +143,17 @@ class LinearObservable(Observable, LinearOp):
             )
         if other._qubits != self._qubits:
             raise ValueError("the observables differ in layout; combine them, then apply_layout")
+
+    def _times_z(self) -> Observable:
+        """Return Z ⊗ self, ancilla highest."""
+        return self._with_ancilla("times Z", self._build_times_z)
+
+    @abstractmethod
+    def _build_times_z(self) -> Observable: ...
+
+    @abstractmethod
+    def _shifted(self, value: float) -> LinearObservable:
+        """Return self plus a multiple of the identity."""
 
     @abstractmethod
     def _norm_bound(self) -> float: ...

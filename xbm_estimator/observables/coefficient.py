@@ -18,33 +18,14 @@ from .offsets import Offset
 class Call:
     """`weight * function(row + shift)`, on as many axes as `shift` has."""
 
-    function: Callable[..., Any]
-    name: str
+    function: Callable[..., NDArray[Any]]
     shift: Offset
     weight: complex = 1.0
     conjugated: bool = False
 
     def unweighted(self, rows: Sequence[Ints]) -> NDArray[Any]:
-        """Call the function on fresh arrays and check what it returns."""
-        points = [axis + step for axis, step in zip(rows, self.shift, strict=False)]
-        values = np.asarray(self.function(*points))
-        if values.dtype.kind not in "biufc":
-            raise TypeError(f"{self.name} must return numbers, not an array of {values.dtype}")
-        if values.shape != rows[0].shape:
-            raise ValueError(
-                f"{self.name} returned shape {values.shape} for coordinates of shape "
-                f"{rows[0].shape}; return one value per row, or give a constant as a number"
-            )
-        if not np.isfinite(values).all():
-            index = int(np.argmin(np.isfinite(values)))
-            row = tuple(
-                int(axis[index]) + step for axis, step in zip(rows, self.shift, strict=False)
-            )
-            raise ValueError(
-                f"{self.name} returned {values[index]} at row {row}; every entry must be finite, "
-                "not NaN or infinite"
-            )
-        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        """Return the function's values, without the weight."""
+        values = self.function(*(axis + step for axis, step in zip(rows, self.shift, strict=False)))
         return values.conj() if self.conjugated else values
 
 
@@ -95,3 +76,10 @@ class Coefficient:
             for call in self.calls
         )
         return Coefficient(self.number, tuple(calls))
+
+    def times_z(self, num_axes: int) -> Coefficient:
+        """Return it on a grid with one more axis, of two points, and negated on the second."""
+        return Coefficient(calls=(Call(self._signed, (0,) * (num_axes + 1)),))
+
+    def _signed(self, *rows: Ints) -> NDArray[Any]:
+        return self.at(rows[:-1]) * (1 - 2 * rows[-1])

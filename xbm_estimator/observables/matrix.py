@@ -29,7 +29,7 @@ class MatrixObservable(LinearObservable):
     """
 
     def __init__(self, matrix: Any, *, hermitian: bool = True) -> None:
-        self._tolerance = round_off(matrix)
+        self._tolerance: float = getattr(matrix, "_tolerance", round_off(matrix))
         # How many low qubits number the unknowns of a node. It steers folding, never the value.
         self._node_bits: int = getattr(matrix, "_node_bits", 0)
         if isinstance(matrix, LinearObservable | SparsePauliOp | Pauli):
@@ -112,6 +112,13 @@ class MatrixObservable(LinearObservable):
     def _norm_bound(self) -> float:
         magnitudes = abs(self._matrix)
         return float(np.sqrt(magnitudes.sum(axis=0).max()) * np.sqrt(magnitudes.sum(axis=1).max()))
+
+    def _shifted(self, value: float) -> MatrixObservable:
+        return self._like(self._derive(self._matrix + value * sp.eye_array(self._matrix.shape[0])))
+
+    def _build_times_z(self) -> MatrixObservable:
+        check_rows(2 * self._matrix.shape[0])
+        return self._derive(sp.block_diag([self._matrix, -self._matrix], format="csr"))
 
     def _build_source(self) -> Source:
         return MatrixSource(self._matrix, self._hermitian, self._tolerance)

@@ -15,7 +15,8 @@ from .base import LinearObservable, Part, as_scalar
 from .coefficient import Call, Coefficient
 from .matrix import MatrixObservable, check_size
 from .offsets import Offset, all_rows, axis_starts, opposite, probe_rows, unwrapped
-from .source import Source
+from .pinned import Pinned
+from .source import Placed, Source
 from .stencil_source import StencilSource
 
 _Items = Iterable[tuple[Offset, Coefficient]]
@@ -31,7 +32,7 @@ class StencilObservable(LinearObservable):
         qubits_per_axis: An int, or one for each axis, up to 62. Axis 0 is on the lowest qubits.
         stencil: Maps an offset (an int, or a tuple with one int for each axis) to a number or to
             a vectorized function. The function takes one int64 array of row coordinates for each
-            axis, and must always give the same entry for the same row.
+            axis. If its entries change after the stencil is built, the stencil is refused.
         periodic: One flag, or one for each axis. Entries that would leave the grid wrap around on
             a periodic axis and are absent on the others.
         hermitian: If true, a stencil that is not Hermitian is refused when it is run or planned.
@@ -56,8 +57,11 @@ class StencilObservable(LinearObservable):
         if not isinstance(stencil, Mapping):
             raise TypeError(f"stencil must map offsets to entries, not be {type(stencil).__name__}")
         items = [_read(key, value, len(axes)) for key, value in stencil.items()]
+        copies: dict[int, Any] = {}
         self._stencil = _summed(
-            (step, entry) for offset, entry in items for step in unwrapped(offset, axes, wraps)
+            (step, _coefficient(key, entry, (step, axes), copies))
+            for key, (offset, entry) in zip(stencil, items, strict=True)
+            for step in unwrapped(offset, axes, wraps)
         )
         super().__init__(sum(axes), hermitian)
 
@@ -132,6 +136,22 @@ class StencilObservable(LinearObservable):
             for offset, entry in self._stencil.items()
         )
 
+    def _placed(self) -> Placed:
+        # With the source cached, nothing else would show a changed function before the shots.
+        if "source" in self._derived:
+            for offset, entry in self._stencil.items():
+                if entry.calls:
+                    entry.at(probe_rows(offset, self._axes))
+        return super()._placed()
+
+    def _shifted(self, value: float) -> StencilObservable:
+        items = (*self._stencil.items(), ((0,) * len(self._axes), Coefficient(value)))
+        return self._like(_stencil(self._axes, items, self._hermitian))
+
+    def _build_times_z(self) -> StencilObservable:
+        items = (((*at, 0), entry.times_z(len(at))) for at, entry in self._stencil.items())
+        return _stencil((*self._axes, 1), items, self._hermitian)
+
     def _build_source(self) -> Source:
         return StencilSource(self._axes, self._stencil, self._hermitian)
 
@@ -158,20 +178,28 @@ def _summed(items: _Items) -> dict[Offset, Coefficient]:
     return {offset: entry for offset, entry in totals.items() if entry}
 
 
+def _coefficient(
+    key: Any, entry: Any, place: tuple[Offset, tuple[int, ...]], copies: dict[int, Any]
+) -> Coefficient:
+    if not callable(entry):
+        return Coefficient(entry)
+    function = Pinned(entry, f"the stencil's function for offset {key!r}", place, copies)
+    return Coefficient(calls=(Call(function, (0,) * len(place[0])),))
+
+
 def _each(value: Any, count: int) -> list[Any]:
     return list(value) if np.ndim(value) else [value] * count
 
 
-def _read(key: Any, value: Any, num_axes: int) -> tuple[Offset, Coefficient]:
+def _read(key: Any, value: Any, num_axes: int) -> tuple[Offset, Any]:
     steps = _each(key, 1)
     if len(steps) != num_axes or not all(isinstance(step, Integral) for step in steps):
         raise ValueError(f"offset {key!r} must have one integer for each of the {num_axes} axes")
     offset = tuple(map(int, steps))
     if callable(value):
-        call = Call(value, f"the stencil's function for offset {key!r}", (0,) * num_axes)
-        return offset, Coefficient(calls=(call,))
+        return offset, value
     try:
-        return offset, Coefficient(as_scalar(value))
+        return offset, as_scalar(value)
     except (TypeError, ValueError) as error:
         message = (
             f"the entry for offset {key!r} must be a finite number or a function, not {value!r}"
