@@ -45,7 +45,7 @@ def test_the_bar_is_drawn_and_then_erased(screen, impatient, monkeypatch):
         sys.stderr.drawn.clear()
         assert sys.stderr.drawn.wait(30)
     *_, line, blank, end = sys.stderr.getvalue().split("\r")
-    assert line.startswith("Working [#")
+    assert line.startswith("Working  25%|")
     assert (blank, end) == (" " * len(line), "")
 
 

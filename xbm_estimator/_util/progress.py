@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import sys
 import threading
-import time
 
 _DELAY_SECONDS = 2.0
 _REFRESH_SECONDS = 0.2
-_WIDTH = 24
+_KNOWN, _UNKNOWN = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}", "{desc} {elapsed}"
 
 
 class Progress:
-    """A context manager that draws on stderr, on a terminal or in a notebook.
+    """A context manager that draws a tqdm bar on stderr, on a terminal or in a notebook.
 
     The work adds to `done` and `total`. While `total` is 0 the bar only shows that time passes.
     """
@@ -37,19 +36,21 @@ class Progress:
             self._thread.join()
 
     def _draw(self) -> None:
-        start, stream, line = time.monotonic(), sys.stderr, ""
-        while not self._finished.wait(_REFRESH_SECONDS if line else _DELAY_SECONDS):
-            line = self._line(time.monotonic() - start).ljust(len(line))
-            print("\r" + line, end="", file=stream, flush=True)
-        if line:
-            print("\r" + " " * len(line) + "\r", end="", file=stream, flush=True)
+        if self._finished.wait(_DELAY_SECONDS):
+            return
+        from tqdm import tqdm
 
-    def _line(self, seconds: float) -> str:
-        if not self.total:
-            bar = (" " * (int(seconds / _REFRESH_SECONDS) % (_WIDTH - 2)) + "###").ljust(_WIDTH)
-            return f"{self._label} [{bar}] {seconds:.0f} s"
-        share = min(1.0, self.done / self.total)
-        return f"{self._label} [{'#' * int(share * _WIDTH):{_WIDTH}}] {share:.0%} {seconds:.0f} s"
+        # Its monitor thread would outlive the bar, and is of no use to one that is refreshed here.
+        unmonitored = type("Bar", (tqdm,), {"monitor_interval": 0})
+        with unmonitored(
+            desc=self._label, leave=False, file=sys.stderr, bar_format=_UNKNOWN
+        ) as bar:
+            while True:
+                bar.total, bar.n = self.total or None, min(self.done, self.total)
+                bar.bar_format = _KNOWN if bar.total else _UNKNOWN
+                bar.refresh()
+                if self._finished.wait(_REFRESH_SECONDS):
+                    return
 
 
 def _watched() -> bool:
