@@ -79,7 +79,9 @@ def test_it_is_an_ordinary_sampler_too():
 
 
 def test_a_long_run_can_be_timed_out_and_cancelled():
-    job = XBMEstimator(options={"total_shots": 10**9}).run([(uniform(2), T)])
+    # Mitigation reads single shots, so this would take many minutes.
+    options = {"total_shots": 10**10, "readout_mitigation": True}
+    job = XBMEstimator(options=options).run([(uniform(2), T)])
     with pytest.raises(TimeoutError):
         job.result(timeout=0.01)
     assert (job.running(), job.cancel(), job.cancelled(), job.in_final_state()) == (True,) * 4

@@ -12,8 +12,8 @@ import xbm_estimator
 
 PACKAGE = Path(xbm_estimator.__file__).parent
 LAYERS = [
-    "_util", "foreign_options", "options", "observables", "planning", "circuits", "sampling",
-    "statistics", "files", "embedding", "pubs", "job", "running", "estimator", "preview", "shadows",
+    "_util", "foreign_options", "options", "observables", "planning", "circuits", "statistics",
+    "sampling", "files", "embedding", "pubs", "job", "running", "estimator", "preview", "shadows",
     "__init__", "algorithms",
 ]  # fmt: skip
 

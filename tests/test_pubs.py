@@ -174,7 +174,7 @@ def test_a_bad_pub_stops_the_run_before_any_shot(pub, error, message):
     [
         ({"total_shots": 0}, ValueError),
         ({"total_shots": 1.5}, ValueError),
-        ({"total_shots": 10**11}, ValueError),
+        ({"total_shots": 10**16}, ValueError),
         ({"total_shots": True}, TypeError),
         ({"max_shots": None}, TypeError),
         ({"num_blocks": -1}, ValueError),

@@ -156,8 +156,9 @@ def test_a_session_that_closes_between_rounds(service):
     service.paused = False
     with pytest.raises(RuntimeError, match=r"session is closed.*Finished jobs: job-0"):
         job.result()
-    with pytest.raises(ValueError, match="several rounds"):
-        estimator.recover([(uniform(2), T)], job.sampler_jobs)
+    with pytest.warns(UserWarning, match="would have gone on after round 1"):
+        pilot = estimator.recover([(uniform(2), T)], job.sampler_jobs).result()[0]
+    assert_agrees(pilot, 1.5, most_std=0.06)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +200,7 @@ def test_recovery_refuses_other_pubs_and_other_jobs(service, small_jobs):
     first, second = jobs.sampler_jobs
     foreign = sampler.run([QuantumCircuit(1).measure_all(inplace=False)])
     for given, message in (
-        ([first], "had 2 sampler jobs"),
+        ([second], "had 2 sampler jobs"),
         ([first, first], "each of them once"),
         ([first, again.sampler_jobs[1]], "different runs"),
         ([foreign, second], "not submitted by an XBMEstimator"),

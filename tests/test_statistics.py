@@ -125,13 +125,15 @@ def test_folding_with_many_classes():
     assert_agrees(result, expectation(matrix, state), most_std=0.08)
 
 
-def test_the_median_is_nearly_as_efficient_as_the_mean():
+@pytest.mark.parametrize(("blocks", "least", "most"), [(None, 0.99, 1.02), (16, 1, 1.12)])
+def test_the_median_is_nearly_as_efficient_as_the_mean(blocks, least, most):
     # The same seed gives both the same shots, so the ratio is far steadier than either error.
+    matrix, state = poisson(3, 3), ground_state(poisson(3, 3))
     median, mean = (
-        trials(poisson(3, 3), ground_state(poisson(3, 3)), aggregator=name)
+        trials(matrix, state, 200, 2048, BurstSampler(0, 1), aggregator=name, num_blocks=blocks)
         for name in ("median_of_means", "mean")
     )
-    assert 1 < (median.mse / mean.mse) ** 0.5 <= 1.12
+    assert least < (median.mse / mean.mse) ** 0.5 <= most
 
 
 @pytest.mark.parametrize(("qubits", "shots"), [((6,), 4096), ((6,), 512), ((4, 4), 4096)])

@@ -117,8 +117,12 @@ def test_a_function_that_is_zero_on_the_probe_points_is_still_measured():
 
 def test_folding_works_as_for_the_matrix():
     state = np.sin(np.pi * np.arange(1, 65) / 65)
-    ours, stored = (estimate(prepare(state), one).data for one in (laplacian(6), poisson(6)))
-    np.testing.assert_allclose([ours.evs, ours.stds], [stored.evs, stored.stds])
+    ours, stored = (
+        estimate(prepare(state), one, total_shots=10**12) for one in (laplacian(6), poisson(6))
+    )
+    # Some 1e8 shots carry the value, so each error bar is known to about 1e-4.
+    assert ours.data.stds == pytest.approx(stored.data.stds, rel=1e-3)
+    assert_agrees(ours, 2 - 2 * np.cos(np.pi / 65))
 
 
 def test_algebra():

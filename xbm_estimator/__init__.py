@@ -12,7 +12,8 @@ from .observables.matrix import MatrixObservable
 from .observables.stencil import StencilObservable
 from .options import XBMOptions
 from .preview.plan import MeasurementPlan, plan_measurements
-from .shadows.shadow import Shadow, collect_shadow
+from .shadows.collect import collect_shadow
+from .shadows.shadow import Shadow
 
 __all__ = [
     "Embedding",

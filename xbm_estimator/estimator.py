@@ -22,7 +22,7 @@ from .options import (
 )
 from .pubs import as_precision, coerce_pub
 from .running.recovery import start_recovery
-from .running.run import start_run
+from .running.run import Run
 from .sampling.streams import Streams
 from .sampling.wrapped import WrappedSampler
 
@@ -131,10 +131,10 @@ class XBMEstimator(BaseEstimatorV2):
         precision = self.default_precision if precision is None else as_precision(precision)
         checked = [coerce_pub(pub, precision) for pub in pubs]
         self._sampler.check()
-        return start_run(checked, options, self._sampler, self._next_rng())
+        return Run(checked, options, self._sampler, self._next_rng()).as_job()
 
     def recover(self, pubs: Iterable[Any], sampler_jobs: Iterable[Any]) -> EstimatorJob:
-        """Rebuild the result of a one-round `run` from its sampler jobs, in any process.
+        """Rebuild the result of a `run` from its sampler jobs, in any process.
 
         Nothing is submitted. The options and precisions are those of the run, which its jobs carry.
 

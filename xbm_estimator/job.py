@@ -11,6 +11,7 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
+from .sampling.drawn import DrawnJob
 from .sampling.fetching import at_hand, status_name
 from .sampling.thread_job import ThreadJob
 
@@ -32,7 +33,9 @@ class EstimatorJob(ThreadJob):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        receipts = [_Receipt.of(job) for job in self.sampler_jobs]
+        receipts = [
+            job if isinstance(job, DrawnJob) else _Receipt.of(job) for job in self.sampler_jobs
+        ]
         return {**state, "_sampler_jobs": receipts, "_on_cancel": None}
 
     @property

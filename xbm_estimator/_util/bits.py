@@ -99,8 +99,8 @@ def linear_map(columns: Words, words: Words, which: Ints | int = 0) -> Words:
 def copy_reversed(source: NDArray[np.uint8], target: NDArray[np.uint8]) -> None:
     """Copy rows of bytes in reverse order: a `BitArray` has its highest first, and words last."""
     # NumPy is several times quicker down a long column than across many short rows.
-    for column, octets in enumerate(source.T[::-1]):
-        target[:, column] = octets
+    for column in range(source.shape[-1]):
+        target[..., column] = source[..., -1 - column]
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:

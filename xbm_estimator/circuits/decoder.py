@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._util.bits import Words, to_words
+import numpy as np
+
+from .._util.bits import Ints, Words, linear_map, to_words
 
 
 @dataclass(frozen=True)
@@ -28,3 +31,12 @@ class Decoder:
     def words(self) -> Words:
         """The offset, then the columns."""
         return to_words((self.offset, *self.columns), self.num_bits)
+
+
+def decode(decoders: Sequence[Decoder], bits: Words, which: Ints) -> Words:
+    """Return the state for each row of bits, by the decoder that `which` names."""
+    height = max(len(decoder.words) for decoder in decoders)
+    maps = np.zeros((len(decoders), height, decoders[0].words.shape[1]), dtype=np.uint64)
+    for index, decoder in enumerate(decoders):
+        maps[index, : len(decoder.words)] = decoder.words
+    return linear_map(maps[:, 1:], bits, which) ^ maps[:, 0].take(which, axis=0)

@@ -121,7 +121,7 @@ class MatrixObservable(LinearObservable):
         return self._derive(sp.block_diag([self._matrix, -self._matrix], format="csr"))
 
     def _build_source(self) -> Source:
-        return MatrixSource(self._matrix, self._hermitian, self._tolerance)
+        return MatrixSource(self._matrix, self._hermitian, self._tolerance, self._node_bits)
 
     def _build_transition(self, part: Part) -> MatrixObservable:
         corner = sp.kron([[0, 1], [0, 0]], self._matrix, format="csr")

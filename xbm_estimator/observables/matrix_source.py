@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,64 +14,90 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._util.bits import Ints, Words
+from .._util.bits import Floats, Ints, Words
 from .._util.limits import check_classes
 from .arrays import position, with_data
-from .source import EQUAL_RTOL, Block, Source, Term, fingerprint
+from .nodes import classes_to_pair, split_pairs
+from .outliers import ceiling
+from .source import EQUAL_RTOL, Block, Found, Source, Term, fingerprint
 
 _CHUNK_ENTRIES = 2**16
+_REAL, _IMAG, _PAIRED = range(3)
 
 
 class MatrixSource(Source):
-    """Looks coefficients up in the matrix's symmetric and antisymmetric parts."""
+    """Looks coefficients up in the matrix's parts: symmetric, antisymmetric and perhaps paired."""
 
-    def __init__(self, matrix: sp.csr_array, hermitian: bool, tolerance: float) -> None:
+    def __init__(
+        self, matrix: sp.csr_array, hermitian: bool, tolerance: float, node_bits: int = 0
+    ) -> None:
         self.num_bits = matrix.shape[0].bit_length() - 1
         self.hermitian = hermitian
         self.nbytes = 2 * matrix.data.nbytes + matrix.indptr.nbytes
-        self.matrix = matrix
-        self._parts = _hermitian_parts(matrix, tolerance) if hermitian else _general_parts(matrix)
-        self._by_class: dict[bool, sp.csr_array] = {}
-        self.terms: list[Term] = []
-        self._witnesses: list[int] = []
-        for imag, part in enumerate(self._parts):
-            self._add_terms(part, bool(imag))
-        if len(self.terms) == 1 and not self.terms[0].span:
-            self.constant, self.terms = self._parts[0].data[0].item(), []
-        blocks = [term.blocks[0] if term.blocks else Block(0, False) for term in self.terms]
-        self._masks = np.array([block.mask for block in blocks], dtype=np.int32)
-        self._imag = np.array([block.imag for block in blocks], dtype=bool)
+        self.matrix, self._node_bits = matrix, node_bits
+        self._index(*(_hermitian_parts(matrix, tolerance) if hermitian else _general_parts(matrix)))
 
     def coefficients(self, terms: Ints, states: Words) -> NDArray[Any]:
         rows = states[:, 0].astype(np.int32)
         columns = rows ^ self._masks.take(terms)
-        if len(rows) and self.hermitian and not self._imag.any():
-            return self._parts[0][rows, columns]
-        imag = self._imag.take(terms)
+        if len(rows) and self.hermitian and not self._kinds.any():
+            return self._parts[_REAL][rows, columns]
+        kinds = self._kinds.take(terms)
         result = np.zeros(len(rows), dtype=float if self.hermitian else complex)
-        for part, chosen in zip(self._parts, (~imag, imag), strict=True):
-            if chosen.any():
+        for kind, part in enumerate(self._parts):
+            if (chosen := kinds == kind).any():
                 result[chosen] = part[rows[chosen], columns[chosen]]
         return result
 
+    def read_all(self, terms: Ints, states: Words) -> Iterator[Found]:
+        # A row holds few of the classes, so the rows are walked rather than the classes.
+        rows = states[:, 0].astype(np.int32)
+        for kind in np.unique(self._kinds[terms]).tolist():
+            own = np.flatnonzero(self._kinds[terms] == kind)
+            own = own[np.argsort(self._masks[terms[own]])]
+            wanted, entries = self._masks[terms[own]], self._parts[kind][rows].tocoo()
+            masks = rows.take(entries.row) ^ entries.col
+            places = np.searchsorted(wanted, masks).clip(max=len(own) - 1)
+            kept = np.flatnonzero(wanted.take(places) == masks)
+            yield own.take(places.take(kept)), entries.row.take(kept), entries.data.take(kept)
+
     def tolerates(self, term: int, flip: int) -> bool:
-        mask, imag, row = int(self._masks[term]), bool(self._imag[term]), self._witnesses[term]
-        part = self._parts[imag]
+        mask, kind, row = int(self._masks[term]), int(self._kinds[term]), self._witnesses[term]
+        part = self._parts[kind]
         # One entry settles nearly every case, before the whole class is gathered.
         first, second = (_entry(part, at, at ^ mask) for at in (row, row ^ flip))
         if abs(first - second) > EQUAL_RTOL * abs(first):
             return False
-        if imag not in self._by_class:
+        if kind not in self._by_class:
             entries = part.tocoo()
             places = (entries.row ^ entries.col, entries.row)
-            self._by_class[imag] = sp.csr_array((entries.data, places), shape=part.shape)
-        table = self._by_class[imag]
+            self._by_class[kind] = sp.csr_array((entries.data, places), shape=part.shape)
+        table = self._by_class[kind]
         chosen = slice(*table.indptr[mask : mask + 2])
         rows, values = table.indices[chosen], table.data[chosen]
         found = np.searchsorted(rows, rows ^ flip).clip(max=len(rows) - 1)
         return np.array_equal(rows[found], rows ^ flip) and bool(
             (abs(values[found] - values) <= EQUAL_RTOL * abs(values)).all()
         )
+
+    def outlying_rows(self) -> str:
+        entries = self.matrix.tocoo()
+        rows = np.unique(entries.row[abs(entries.data) > self._ceiling]).tolist()
+        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+        return f"rows {', '.join(map(str, rows[:8]))}{more}"
+
+    def node_split(self) -> dict[str, Any]:
+        if not (self._node_bits and self.terms and self._parts[_REAL].nnz):
+            return {}
+        masks = classes_to_pair(self._parts[_REAL], self._node_bits)
+        return {"node_bits": self._node_bits, "paired": masks} if masks else {}
+
+    def split(self, way: Mapping[str, Any]) -> MatrixSource:
+        result = copy.copy(self)
+        result._node_bits = way["node_bits"]
+        rest, paired = split_pairs(self._parts[_REAL], way["node_bits"], way["paired"])
+        result._index(rest, self._parts[_IMAG], paired)
+        return result
 
     @cached_property
     def digest(self) -> str:
@@ -78,38 +107,71 @@ class MatrixSource(Source):
     def size(self) -> str:
         return f"{self.matrix.nnz:,} entries"
 
-    def _add_terms(self, part: sp.csr_array, imag: bool) -> None:
-        if not part.nnz:
-            return
-        size = part.shape[0]
-        bounds, squares = np.zeros(size), np.zeros(size)
-        witnesses = np.zeros(size, dtype=np.int32)
-        # Squares of entries near 1e±200 leave the range of a float.
-        floats = part.data.view(float)
-        scale = max(floats.max(), -floats.min())
-        for rows, masks, magnitudes in _chunks(part):
-            witnesses[masks] = rows
-            np.maximum.at(bounds, masks, magnitudes)
-            magnitudes /= scale
-            np.add.at(squares, masks, magnitudes * magnitudes)
-        present = np.flatnonzero(bounds)
-        check_classes(len(present))
-        self._witnesses += witnesses[present].tolist()
-        spreads = scale * np.sqrt(squares[present] / size)
-        for mask, bound, spread in zip(
-            present.tolist(), bounds[present].tolist(), spreads.tolist(), strict=True
-        ):
-            if mask:
-                self.terms.append(Term.of_class(Block(mask, imag), size - 1, bound, spread))
-            else:
-                self.terms.append(diagonal_term(part.diagonal(), size - 1))
+    def _index(self, *parts: sp.csr_array) -> None:
+        """List the terms of the parts."""
+        self._parts = parts
+        self._by_class: dict[int, sp.csr_array] = {}
+        found = {kind: _survey(part) for kind, part in enumerate(parts) if part.nnz}
+        check_classes(len(np.unique(np.concatenate([[], *(one[0] for one in found.values())]))))
+        peaks = np.concatenate([[], *(bounds for _, bounds, _, _ in found.values())])
+        self._ceiling = ceiling(self.matrix.data, peaks)
+        self.terms, self._witnesses = [], []
+        kinds: list[int] = []
+        for kind, (masks, bounds, spreads, witnesses) in found.items():
+            sizes = zip(masks.tolist(), bounds.tolist(), spreads.tolist(), strict=True)
+            terms = [self._term(kind, *size) for size in sizes]
+            if bounds.max() > self._ceiling:
+                data = np.where(abs(parts[kind].data) > self._ceiling, 0, parts[kind].data)
+                below = _survey(with_data(parts[kind], data), masks)
+                for at in np.flatnonzero((bounds > self._ceiling) & (masks > 0)).tolist():
+                    terms[at] = replace(terms[at], usual=(2 * below[1][at], below[2][at]))
+            self.terms += terms
+            self._witnesses += witnesses.tolist()
+            kinds += [kind] * len(terms)
+        if len(self.terms) == 1 and not self.terms[0].span:
+            self.constant, self.terms, kinds = parts[_REAL].data[0].item(), [], []
+        classes = [sum(block.mask for block in term.blocks) for term in self.terms]
+        self._masks, self._kinds = np.array(classes, dtype=np.int32), np.array(kinds, dtype=np.int8)
+
+    def _term(self, kind: int, mask: int, bound: float, spread: float) -> Term:
+        support = (1 << self.num_bits) - 1
+        if not mask:
+            return diagonal_term(self._parts[kind].diagonal(), support, self._ceiling)
+        term = Term.of_class(Block(mask, kind == _IMAG), support, bound, spread)
+        if kind != _PAIRED:
+            return term
+        unknowns = mask % (1 << self._node_bits)
+        return replace(term, blocks=(Block(unknowns, False), Block(mask ^ unknowns, False)))
 
 
-def diagonal_term(values: NDArray[Any], support: int) -> Term:
-    """Return the term for a diagonal that takes these values."""
+def _survey(part: sp.csr_array, masks: Ints | None = None) -> tuple[Ints, Floats, Floats, Ints]:
+    """Return the classes, and for each its largest entry, its spread and a row that has it."""
+    size = part.shape[0]
+    bounds, squares = np.zeros(size), np.zeros(size)
+    witnesses = np.zeros(size, dtype=np.int32)
+    # Squares of entries near 1e±200 leave the range of a float.
+    floats = part.data.view(float)
+    scale = max(floats.max(initial=0), -floats.min(initial=0))
+    for rows, classes, magnitudes in _chunks(part):
+        witnesses[classes] = rows
+        np.maximum.at(bounds, classes, magnitudes)
+        magnitudes /= scale
+        np.add.at(squares, classes, magnitudes * magnitudes)
+    masks = np.flatnonzero(bounds) if masks is None else masks
+    return masks, bounds[masks], scale * np.sqrt(squares[masks] / size), witnesses[masks]
+
+
+def diagonal_term(values: NDArray[Any], support: int, most: float | None = None) -> Term:
+    """Return the term for a diagonal with these values. Those past `most` are outliers."""
     bound = float(abs(values).max())
     span = float(np.hypot(np.ptp(values.real), np.ptp(values.imag)))
-    return Term((), support, bound, span, bound * float(np.std(values / bound)) if span else 0.0)
+    term = Term((), support, bound, span, bound * float(np.std(values / bound)) if span else 0.0)
+    most = ceiling(values[values != 0], np.array([bound])) if most is None else most
+    # A diagonal that is large nearly everywhere has no outliers, only a few small entries.
+    if bound <= most or 4 * len(others := values[abs(values) <= most]) < len(values):
+        return term
+    usual = diagonal_term(others, support, math.inf)
+    return replace(term, usual=(usual.span, usual.spread))
 
 
 def matrix_digest(matrix: sp.csr_array) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._util.bits import Ints, Words, parity, set_bits, to_ints, to_words
 from .._util.limits import check_classes
-from .source import Block, Source, Term, fingerprint
+from .source import Block, DiagonalStrings, Source, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18
 
@@ -53,7 +54,7 @@ class PauliSource(Source):
         self.num_bits = strings.num_bits
         self.hermitian = strings.coeffs.dtype.kind == "f"
         self.nbytes = 8 * strings.x.nbytes
-        self._strings, self._groups, self._qubit_wise = strings, groups, qubit_wise
+        self.strings, self._groups, self._qubit_wise = strings, groups, qubit_wise
         self._local = local = strings.spans_classes | qubit_wise
         support = strings.x | strings.z
         acts = support.any(axis=1)
@@ -97,14 +98,14 @@ class PauliSource(Source):
 
     @cached_property
     def digest(self) -> str:
-        return fingerprint(*vars(self._strings).values())
+        return fingerprint(*vars(self.strings).values())
 
     @property
     def size(self) -> str:
-        return f"{np.count_nonzero(self._strings.coeffs):,} terms"
+        return f"{np.count_nonzero(self.strings.coeffs):,} terms"
 
     def classes(self) -> set[int]:
-        strings = self._strings
+        strings = self.strings
         masks: set[int] = set()
         kept = strings.coeffs != 0
         free = strings.x[kept] & strings.projected[kept]
@@ -117,26 +118,46 @@ class PauliSource(Source):
         return masks
 
     def local_bases(self) -> tuple[Words, Words]:
-        return self._strings.x, self._strings.z
+        return self.strings.x, self.strings.z
 
-    def group_locally(self, groups: Ints, real_state: bool) -> PauliSource:
-        strings = self._strings
+    def local_split(self, groups: Ints, real_state: bool) -> dict[str, Any]:
+        strings = self.strings
         if real_state:
             bases = strings.x & strings.z
             imaginary = (parity(bases) == 1) & ~(bases & strings.projected).any(axis=1)
             groups = np.where(imaginary, -1, groups)
-        return PauliSource(strings, groups, True)
+        return {"groups": groups.tolist()}
+
+    def split(self, way: Mapping[str, Any]) -> PauliSource:
+        return PauliSource(self.strings, np.array(way["groups"], dtype=int), True)
+
+    def diagonal_strings(self) -> DiagonalStrings | None:
+        strings = self.strings
+        places = np.flatnonzero(~strings.x[self._order].any(axis=1))
+        if not len(places):
+            return None
+        found = self._order[places]
+        alike = np.lexsort((abs(strings.coeffs[found]), np.bitwise_count(strings.z[found]).sum(1)))
+        places, found = places[alike], found[alike]
+
+        def summed(chosen: Ints, groups: Ints) -> PauliSource:
+            _, *arrays = vars(strings).values()
+            own = Strings(strings.num_bits, *(array[found[chosen]] for array in arrays))
+            return PauliSource(own, groups, False)
+
+        terms = np.searchsorted(self._cuts, places, side="right") - 1
+        return DiagonalStrings(terms, self._signs[places], self._projected[places], summed)
 
     def narrowed(self, most_bits: int) -> tuple[Source, Ints]:
         origin = np.full(len(self._groups), -1)
         origin[self._order] = np.repeat(np.arange(len(self.terms)), np.diff(self._cuts))
         wide = np.array([term.support.bit_count() > most_bits for term in self.terms] + [False])
         groups = np.where(wide[origin], len(self.terms) + np.arange(len(origin)), origin)
-        result = PauliSource(self._strings, groups, self._qubit_wise)
+        result = PauliSource(self.strings, groups, self._qubit_wise)
         return result, origin[result._order[result._cuts[:-1]]]
 
     def _build_terms(self) -> list[Term]:
-        strings, order, starts = self._strings, self._order, self._cuts[:-1]
+        strings, order, starts = self.strings, self._order, self._cuts[:-1]
         xs, zs, ys = (
             to_ints(np.bitwise_or.reduceat(bits[order], starts))
             for bits in (strings.x, strings.z, strings.x & strings.z)
@@ -149,17 +170,31 @@ class PauliSource(Source):
             ys,
             np.add.reduceat(magnitudes, starts).tolist(),
             np.hypot.reduceat(magnitudes * shrink, starts).tolist(),
+            (2 * np.maximum.reduceat(magnitudes, starts)).tolist(),
+            self._spans(magnitudes).tolist(),
             self._local[order[starts]].tolist(),
             parity(strings.x & strings.z)[order[starts]].tolist(),
             self._groups[order[starts]].tolist(),
             strict=True,
         )
         terms = []
-        for x, z, y, bound, spread, local, imag, group in rows:
+        for x, z, y, bound, spread, jump, span, local, imag, group in rows:
             if local or not x:
                 blocks = tuple(Block(1 << bit, bool(y >> bit & 1)) for bit in set_bits(x))
                 label = group if self._qubit_wise else None
-                terms.append(Term(blocks, x | z, bound, 2 * bound, spread, group=label))
+                terms.append(Term(blocks, x | z, bound, span, spread, group=label, jump=jump))
             else:
-                terms.append(Term.of_class(Block(x, bool(imag)), x | z, bound, spread))
+                term = Term.of_class(Block(x, bool(imag)), x | z, bound, spread)
+                terms.append(replace(term, span=span, jump=jump))
         return terms
+
+    def _spans(self, magnitudes: NDArray[Any]) -> NDArray[Any]:
+        """Bound each term's range. Of different projectors on the same qubits, one is 1 at most."""
+        if not self._projected.any():
+            return 2 * np.add.reduceat(magnitudes, self._cuts[:-1])
+        terms = np.repeat(np.arange(len(self._cuts) - 1), np.diff(self._cuts))
+        keys = np.column_stack([terms.astype(np.uint64), self._projected, self._signs])
+        kinds, which = np.unique(keys, axis=0, return_inverse=True)
+        largest = np.zeros(len(kinds))
+        np.maximum.at(largest, which.ravel(), magnitudes)
+        return 2 * np.bincount(kinds[:, 0].astype(int), largest)

@@ -6,7 +6,7 @@ i (A[b, c] - A[c, b]) / 2, read by an imaginary one. Both are real for a Hermiti
 
 A shot is decoded to a *state*: in each block, the member of the measured pair whose highest mask
 bit is the measured sign; elsewhere, the bit as read. A term's value for the shot is its
-coefficient at that state, times the sign if the term is `signed`. An antisymmetric part needs no
+coefficient at that state, times the signs if the term is `signed`. An antisymmetric part needs no
 sign, since its coefficient already changes sign within the pair.
 """
 
@@ -14,19 +14,24 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Ints, Words
+from .._util.bits import Ints, Words, ranges
 
 # Relative asymmetry that counts as round-off.
 HERMITIAN_RTOL = 1e-10
 # Relative difference at which two coefficients count as one.
 EQUAL_RTOL = 1e-12
+_CHUNK_PAIRS = 2**16
+
+# Non-zero coefficients: the place of each one's term in a list, its state's index, and its value.
+Found = tuple[Ints, Ints, NDArray[Any]]
 
 
 class Block(NamedTuple):
@@ -46,10 +51,12 @@ class Term:
         bound: The largest magnitude of a value.
         span: The distance between the extreme values.
         spread: The standard deviation of the value when all outcomes are equally likely.
-        signed: Whether the coefficient is multiplied by the sign of the term's one block.
-        foldable: Whether the magnitude can also be read from a diagonal shot.
+        signed: Whether the coefficient is multiplied by the signs of the term's blocks.
+        foldable: Whether the coefficient can also be read without the last block.
         imaginary: Whether it vanishes on every real state.
         group: The qubit-wise group that it belongs to, if it belongs to one.
+        jump: For a sum of strings, the most that one of them moves the value. Otherwise None.
+        usual: The span and the spread without outlying entries, if it has such.
     """
 
     blocks: tuple[Block, ...]
@@ -61,6 +68,8 @@ class Term:
     foldable: bool = False
     imaginary: bool = False
     group: int | None = None
+    jump: float | None = None
+    usual: tuple[float, float] | None = None
 
     @classmethod
     def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
@@ -108,6 +117,37 @@ class Source(ABC):
     def size(self) -> str:
         """The amount of content, in words such as "46 entries"."""
 
+    def read(self, terms: Ints, states: Words, starts: Ints, stops: Ints) -> Iterator[Found]:
+        """Yield, some terms at a time, the coefficients of each at its own range of the states."""
+        lengths = stops - starts
+        cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _CHUNK_PAIRS, prepend=-1))
+        for first, last in pairwise([*cuts.tolist(), len(terms)]):
+            which = np.repeat(np.arange(first, last), lengths[first:last])
+            rows = ranges(starts[first:last], lengths[first:last])
+            found = self.coefficients(terms.take(which), states.take(rows, axis=0))
+            kept = np.flatnonzero(found)
+            yield which.take(kept), rows.take(kept), found.take(kept)
+
+    def read_all(self, terms: Ints, states: Words) -> Iterator[Found]:
+        """Yield the coefficients of all the terms at all the states."""
+        return self.read(terms, states, np.zeros_like(terms), np.full_like(terms, len(states)))
+
+    def outlying_rows(self) -> str:
+        """Say where the entries are that `Term.usual` leaves out."""
+        return "some rows"
+
+    def node_split(self) -> dict[str, Any]:
+        """Return a way to `split` that helps folding on node blocks, or nothing."""
+        return {}
+
+    def split(self, way: Mapping[str, Any]) -> Source:
+        """Return the same observable in other terms. Job manifests store the way."""
+        raise NotImplementedError
+
+    def diagonal_strings(self) -> DiagonalStrings | None:
+        """Return the strings that flip no qubit, if it is a sum of strings."""
+        return None
+
     def classes(self) -> set[int]:
         """Return the XOR masks of the non-zero entries."""
         masks = {sum(block.mask for block in term.blocks) for term in self.terms}
@@ -117,13 +157,30 @@ class Source(ABC):
         """Return the X and Z bits of pieces that can be read qubit by qubit, if it has such."""
         return None
 
-    def group_locally(self, groups: Ints, real_state: bool) -> Source:
-        """Return the same observable with one term for each group of those pieces."""
+    def local_split(self, groups: Ints, real_state: bool) -> dict[str, Any]:
+        """Return the way to `split` that gives one term for each group of those pieces."""
         raise NotImplementedError
 
     def narrowed(self, most_bits: int) -> tuple[Source, Ints]:
         """Split the terms wider than `most_bits`, if possible; also return each term's origin."""
         return self, np.arange(len(self.terms))
+
+
+class DiagonalStrings(NamedTuple):
+    """Strings of Z and of projectors on Z, those alike side by side.
+
+    Attributes:
+        terms: The term that holds each.
+        signs: The bits under a Z.
+        projected: The bits under a projector.
+        summed: Takes indices of strings and a group for each, and returns a source with one term
+            for each group.
+    """
+
+    terms: Ints
+    signs: Words
+    projected: Words
+    summed: Callable[[Ints, Ints], Source]
 
 
 @dataclass(frozen=True)

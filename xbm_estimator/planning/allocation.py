@@ -2,49 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._util.bits import Floats, Ints
-from .settings import Member, Plan
+from .plan import Member, Plan
 
 # Enough shots for a setting to show its spread in each half of the data.
 _FEW_SHOTS = 16
+# The share that goes by the outlying entries, in case the state does sit on them.
+_OUTLIER_SHARE = 0.15
+_SHARES: WeakKeyDictionary[Plan, dict[str, Floats]] = WeakKeyDictionary()
 
 
 def shares(plan: Plan, allocation: str, randomized: bool) -> Floats:
     """Return the fraction of the shots for each setting, from the observables alone."""
-    count = len(plan.settings)
-    if allocation == "uniform":
-        return np.full(count, 1 / count)
     # A drawn shot carries the whole value of its setting, not just the part that varies.
-    if allocation == "weighted" or randomized:
-        return combine([member.per_setting(member.bounds, count) for member in plan.members])
-    return combine([_expected_spreads(member, count) for member in plan.members])
+    rule = "weighted" if randomized and allocation != "uniform" else allocation
+    known = _SHARES.setdefault(plan, {})
+    if rule not in known:
+        if rule == "uniform":
+            sizes = [np.ones(len(plan.settings))]
+        elif rule == "weighted":
+            # A setting that only hosts controls has no entries of its own.
+            sizes = [np.where(one.bounds > 0, one.bounds, one.usual[0]) for one in plan.members]
+        else:
+            sizes = list(map(_expected_spreads, plan.members))
+        known[rule] = combine(np.array(sizes))
+    return known[rule]
 
 
-def combine(spreads: Sequence[Floats]) -> Floats:
-    """Return shares in proportion to the spreads, each observable counting alike."""
-    scaled = [spread / spread.sum() for spread in spreads if spread.any()]
-    if not scaled:
-        return np.full(len(spreads[0]), 1 / len(spreads[0]))
-    weights = np.hypot.reduce(scaled, axis=0)
-    return weights / weights.sum()
+def combine(spreads: Floats) -> Floats:
+    """Return shares for spreads of shape (observables, ..., settings). All count alike."""
+    totals = spreads.sum(axis=-1, keepdims=True)
+    weights = np.hypot.reduce(spreads / np.where(totals > 0, totals, 1), axis=0)
+    weights += ~weights.any(axis=-1, keepdims=True)
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _expected_spreads(member: Member, count: int) -> Floats:
+def _expected_spreads(member: Member) -> Floats:
     """Guess each setting's standard deviation without knowing the state."""
     # A spread-out state sees the typical entry and a localized one may sit on the largest.
-    typical = np.sqrt(member.per_setting(member.spreads**2, count))
-    largest = np.sqrt(member.per_setting((member.spans / 2) ** 2, count))
-    if len(member.folded):
-        # The diagonal setting also measures what is folded.
-        typical[0] = max(typical[0], member.spreads[member.folded].max() / 3)
-        largest[0] = max(largest[0], member.bounds[member.folded].max())
-    if not largest.any():
-        return largest
-    return 3 * typical / (typical.sum() or 1) + largest / largest.sum()
+    largest, typical = (sizes / (sizes.sum() or 1) for sizes in member.usual)
+    guess = (3 * typical + largest) / 4
+    if member.has_outliers:
+        return guess + _OUTLIER_SHARE * member.spreads / member.spreads.sum()
+    return guess
 
 
 def apportion(total: int, fractions: Floats, least: int) -> Ints:
@@ -65,16 +69,15 @@ def least_shots(total: int, count: int) -> int:
 
 def variance_bound(plan: Plan, allocation: str, randomized: bool) -> float:
     """Return the largest variance of one shot, over all states and all the observables."""
-    count = len(plan.settings)
-    if not count:
+    if not plan.settings:
         return 0.0
     fractions = shares(plan, allocation, randomized)
     run = fractions > 0
     worst = 0.0
     for member in plan.members:
         if allocation in ("uniform", "weighted") or randomized:
-            bound = (member.per_setting(member.bounds, count)[run] / fractions[run]).max() ** 2
+            bound = (member.bounds[run] / fractions[run]).max() ** 2
         else:
-            bound = (member.per_setting(member.spans / 2, count)[run] ** 2 / fractions[run]).sum()
+            bound = ((member.spans[run] / 2) ** 2 / fractions[run]).sum()
         worst = max(worst, float(bound) * member.scale * member.scale)
     return worst

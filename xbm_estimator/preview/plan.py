@@ -9,11 +9,13 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from .._util.bits import scatter
 from .._util.progress import Progress
 from ..circuits.suffix import build_suffix
+from ..observables.base import Observable
 from ..observables.coerce import as_observables
-from ..observables.source import Placed
-from ..options import OptionsLike, XBMOptions, as_options
+from ..options import OptionsLike, XBMOptions, as_flag, as_options
 from ..planning.allocation import variance_bound
 from ..planning.planner import make_plan
+from ..pubs import as_precision
+from .forecast import forecast
 from .plotting import draw_source
 
 if TYPE_CHECKING:
@@ -23,9 +25,10 @@ if TYPE_CHECKING:
 class MeasurementPlan:
     """The circuits that measure an observable. `plan_measurements` returns one."""
 
-    def __init__(self, observables: list[Placed], num_qubits: int, options: XBMOptions) -> None:
-        self._observables, self._num_qubits, self._options = observables, num_qubits, options
-        self._plan = make_plan(observables, options)
+    def __init__(self, given: list[Observable], num_qubits: int, options: XBMOptions) -> None:
+        self._given, self._num_qubits, self._options = given, num_qubits, options
+        self._observables = list(dict.fromkeys(one._placed() for one in given))
+        self._plan = make_plan(self._observables, options)
 
     @property
     def classes(self) -> list[int]:
@@ -61,6 +64,21 @@ class MeasurementPlan:
         and (Σ a_s)² under "weighted". Divided by the total shots, it bounds the mean's variance.
         """
         return variance_bound(self._plan, self._options.allocation, self._options.randomized)
+
+    def shots_needed(self, state: Any, precision: float, *, relative: bool = False) -> int:
+        """Return the `total_shots` at which `stds` meets the precision, for every observable.
+
+        It simulates runs with the plan's options, without noise, and spends no shots of yours.
+
+        Args:
+            state: A bound circuit, a `Statevector`, or amplitudes, which need not be normalized.
+            precision: The standard error to reach.
+            relative: Whether the precision is a fraction of the value.
+        """
+        if not as_precision(precision):
+            raise ValueError("precision must be above 0; no number of shots gives an exact value")
+        relative = as_flag("relative", relative)
+        return forecast(self._given, self._plan, self._options, state, precision, relative)
 
     def draw(self) -> Figure:
         """Return a Matplotlib figure: the matrix coloured by class, beside each class's weight."""
@@ -100,5 +118,4 @@ def plan_measurements(observable: Any, *, options: OptionsLike = None) -> Measur
             raise ValueError(
                 f"the observables must have one number of qubits, not {sorted(widths)}"
             )
-        placed = list(dict.fromkeys(one._placed() for one in observables))
-        return MeasurementPlan(placed, widths.pop(), options)
+        return MeasurementPlan(observables, widths.pop(), options)

@@ -1,113 +1,148 @@
-"""Deciding how many shots a task takes, round by round."""
+"""Deciding how many shots each binding of a task takes, round by round."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._util.bits import Floats
-from .._util.limits import MAX_SHOTS
-from ..options import XBMOptions
-from ..planning.allocation import shares
-from ..statistics.tally import Estimate
-from .account import Account
+from .._util.bits import Floats, Ints
+from ..statistics.estimate import Estimate
 from .tasks import Task
 
-# The first round of "absolute" and "relative", for each circuit.
-_FIRST_SHOTS = 256
-# "adaptive" spends one part in this many on its pilot, if that gives each circuit enough.
-_PILOT_PART, _PILOT_SHOTS = 8, 32
+# The first round of "absolute" and "relative" takes this many, within these for each circuit.
+_FIRST_SHOTS, _FIRST_EACH = 8192, (32, 256)
+# The pilot of "adaptive" takes between these parts of the budget, and these shots a circuit.
+_PILOT_PARTS, _PILOT_EACH = (32, 8), (32, 512)
+# Its shots are shared out worse than the rest, so each counts for less.
+_PILOT_WORTH = 0.5
 # A further round aims a little past the target, and grows the total within these factors.
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 100.0
-_CALIBRATION_SHARE = 1 / 6
+# Shots that decide when to stop bias a value by about twice the relative precision, in errors.
+# Past this precision they only size a last round, and count for next to nothing.
+_LOOSE, _SCOUT_WORTH = 0.06, 1e-6
 _LEAST_MITIGATED_SHOTS = 200
 
 
-class Budget:
-    """The rule by which each binding of a task is given shots.
+def fixed_total(task: Task) -> int | None:
+    """Return each binding's whole budget, or None if the precision reached decides it."""
+    options = task.options
+    if options.total_shots or options.precision_mode != "shots":
+        return options.total_shots
+    return _num_circuits(task) * math.ceil(1 / min(max(task.precision, 1e-100), 1) ** 2)
 
-    Attributes:
-        first: The shots of the first round.
-        one_round: Whether that is all.
-    """
 
-    def __init__(self, task: Task, options: XBMOptions) -> None:
-        self._plan, self._options, self._precision = task.plan, options, task.pub.precision
-        self._calibrated = options.readout_mitigation
-        count = len(task.plan.settings) + 2 * self._calibrated
-        self._total = options.total_shots
-        if self._total is None and options.precision_mode == "shots":
-            if self._precision < math.sqrt(count / MAX_SHOTS):
-                raise ValueError(
-                    f"precision {self._precision} on {count} circuits takes more than the limit of "
-                    f"{MAX_SHOTS:,} shots; raise the precision, or set total_shots"
-                )
-            self._total = count * math.ceil(1 / min(self._precision, 1) ** 2)
-        self.first = self._total or min(_FIRST_SHOTS * count, options.max_shots)
-        adapts = options.allocation == "adaptive" and not options.randomized and count > 1
-        least_pilot = max(_PILOT_SHOTS * count, _LEAST_MITIGATED_SHOTS * self._calibrated)
-        if self._total and adapts and self._total // _PILOT_PART >= least_pilot:
-            self.first = self._total // _PILOT_PART
-        self.one_round = self.first == self._total
-        if self._calibrated and self.first < _LEAST_MITIGATED_SHOTS:
-            raise ValueError(
-                f"readout_mitigation needs at least {_LEAST_MITIGATED_SHOTS} shots for each "
-                f"binding, not {self.first}; ask for more"
-            )
-
-    def split(self, shots: int, learnt: Floats | None = None) -> tuple[Floats, int]:
-        """Return each circuit's share of the shots, and how many settings are to be drawn."""
-        count = len(self._plan.settings)
-        calibration = [_CALIBRATION_SHARE] * 2 * self._calibrated
-        rest = 1 - sum(calibration)
-        # A setting needs two shots to show a variance.
-        drawn = self._options.randomized or shots * rest < 2 * count
-        if drawn or learnt is None:
-            learnt = shares(self._plan, self._options.allocation, drawn)
-        return np.append(learnt * rest, calibration), count * drawn
-
-    def more(self, account: Account) -> int:
-        """Return the shots of a binding's next round, or 0 if it is done."""
-        if self._total:
-            return self._total - account.spent
-        growth = self._growth(account.answer().estimates, hopeful=True)
-        if growth <= 1:
-            return 0
-        growth = min(max(_MARGIN * growth, _LEAST_GROWTH), _MOST_GROWTH)
-        total = min(math.ceil(growth * account.spent), self._options.max_shots)
-        # A last round too small to run every circuit would add more noise than it removes.
-        return total - account.spent if total - account.spent >= self.first // 8 else 0
-
-    def shortfall(self, accounts: Sequence[Account]) -> str | None:
-        """Return a warning if `max_shots` stopped a binding short of the precision."""
-        if self._total:
-            return None
-        needs = [(self._growth(account.answer().estimates), account.spent) for account in accounts]
-        needed = max((growth * spent for growth, spent in needs if growth > 1), default=0)
-        if not needed:
-            return None
-        mode = self._options.precision_mode
-        return (
-            f"the {mode} precision {self._precision} was not met within max_shots="
-            f"{self._options.max_shots:,}; it would take about {needed:.2g} shots"
-            + (", or far more if the value is near 0" if mode == "relative" else "")
-            + ". The stds returned are the true errors"
+def first_round(task: Task, most: int) -> tuple[int, float]:
+    """Return the shots for each binding and their worth, or refuse more than `most` in all."""
+    options, count, total = task.options, _num_circuits(task), fixed_total(task)
+    least = (
+        _LEAST_MITIGATED_SHOTS
+        * options.mitigates_readout
+        * (len(task.factors) ** 2 if len(task.factors) > 1 else 1)
+    )
+    if total is None:
+        each = min(max(_FIRST_SHOTS // count, _FIRST_EACH[0]), _FIRST_EACH[1])
+        shots, worth = (
+            min(max(each * count, least), options.max_shots),
+            _SCOUT_WORTH if _is_loose(task) else 1.0,
         )
+    elif total > most:
+        asked = (
+            f"total_shots={total:,}"
+            if options.total_shots
+            else f"precision {task.precision} on {count} circuits"
+        )
+        raise ValueError(f"{asked} takes more than the limit of {most:,} shots; ask for fewer")
+    else:
+        pilot = min(total // _PILOT_PARTS[1], max(total // _PILOT_PARTS[0], _PILOT_EACH[1] * count))
+        adapts = options.allocation == "adaptive" and not options.randomized and count > 1
+        shots, worth = (
+            (pilot, _PILOT_WORTH)
+            if adapts and pilot >= max(_PILOT_EACH[0] * count, least)
+            else (total, 1.0)
+        )
+    if shots < least:
+        raise ValueError(
+            f"readout_mitigation needs at least {least} shots for each binding, not {shots}; ask "
+            "for more"
+        )
+    return shots, worth
 
-    def _growth(self, estimates: Sequence[Estimate], hopeful: bool = False) -> float:
-        """Return the factor on the shots that meets the precision; at most 1 if it is met."""
-        worst = 0.0
-        for estimate in estimates:
-            size = abs(estimate.value) if self._options.precision_mode == "relative" else 1.0
-            if estimate.std <= self._precision * size:
-                continue
-            if self._options.precision_mode == "relative" and (hopeful or size < estimate.std):
-                # A value that came out small by chance must not run up the bill.
-                size += estimate.std
-            scatter, floor = (
-                error / size / self._precision for error in (estimate.scatter, estimate.floor)
-            )
-            worst = max(worst, scatter * scatter, floor, 1.001)
-        return worst
+
+def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
+    """Return each binding's further shots, 0 if it is done, and their worth."""
+    worths = np.ones(task.size)
+    if total := fixed_total(task):
+        return total - task.spent, worths
+    found, (first, _) = task.estimate(), first_round(task, most)
+    room, scouting = (
+        min(most, task.options.max_shots) - task.spent,
+        task.weights < task.spent * 2 * _SCOUT_WORTH,
+    )
+    counted = np.where(scouting, task.spent, task.weights.round())
+    # An outlying entry may be too large for all the shots allowed to rule it out.
+    outliers = np.array([member.has_outliers for member in task.plan.members])
+    hopeless = found.floor / (1 + room / counted)[:, None] > task.precision * _size(task, found)
+    found = found._replace(floor=np.where(outliers & hopeless, 0, found.floor))
+    growth = _growth(task, found, hope=1.0)
+    # Folding improves with more shots, so a long way is not gone in one step.
+    factor = np.clip(
+        _MARGIN * np.where(growth > 16, growth / 4, growth), _LEAST_GROWTH, _MOST_GROWTH
+    )
+    more = np.where(growth > 1, (factor - 1) * counted, 0)
+    if scouting.any():
+        last = np.maximum(
+            first, _MARGIN * (1 + task.precision) * _growth(task, found, hope=-0.5) * counted
+        )
+        ready = scouting & (3 * found.std <= abs(found.value)).all(axis=1) & (last <= room)
+        more = np.where(ready, last, np.where(scouting, np.minimum(more, 3 * counted), more))
+        worths[scouting & ~ready] = _SCOUT_WORTH
+    more = np.minimum(np.ceil(more), room).astype(np.int64)
+    # A last round too small to run every circuit would add more noise than it removes.
+    least = max(
+        first // 8, _LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
+    )
+    return np.where(more > 0, np.maximum(more, least), 0) * (room >= least), worths
+
+
+def shortfall(task: Task) -> list[str]:
+    """Return a warning if a binding has ended short of the precision."""
+    if fixed_total(task):
+        return []
+    growth, mode = _growth(task, task.estimate(), hope=0.0), task.options.precision_mode
+    if not (growth > 1).any():
+        return []
+    return [
+        f"the {mode} precision {task.precision} was not met within max_shots="
+        f"{task.options.max_shots:,}; it would take about {(growth * task.spent).max():.2g} shots"
+        + (", or far more if the value is near 0" if mode == "relative" else "")
+        + ". The stds returned are the true errors"
+    ]
+
+
+def _num_circuits(task: Task) -> int:
+    return (len(task.plan.settings) + 2 * task.options.mitigates_readout) * len(task.factors)
+
+
+def _is_loose(task: Task) -> bool:
+    return task.options.precision_mode == "relative" and task.precision > _LOOSE
+
+
+def _size(task: Task, found: Estimate) -> Any:
+    return abs(found.value) if task.options.precision_mode == "relative" else 1.0
+
+
+def _growth(task: Task, found: Estimate, hope: float) -> Floats:
+    """Return the factor on each binding's shots that meets the precision; at most 1 if it is met.
+
+    Under a relative precision, each value is taken as larger by `hope` errors.
+    """
+    size, std = _size(task, found), found.std
+    met = std <= task.precision * size
+    if task.options.precision_mode == "relative":
+        # A value that came out small by chance must not run up the bill.
+        size = size + std * np.where(size < std, 1, hope)
+    target = np.maximum(task.precision * size, 1e-100 * std + 1e-300)
+    growth = np.maximum((found.scatter / target) ** 2, found.floor / target)
+    return np.where(met & (hope >= 0), 0, np.where(met, growth, growth.clip(1.001))).max(axis=1)

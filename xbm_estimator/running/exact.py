@@ -1,62 +1,120 @@
-"""Exact mode: the same circuits and decoders, with probabilities in place of shots."""
+"""Exact mode: the same circuits and values, on tables of probabilities."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._util.bits import Floats
 from .._util.limits import MAX_STATE_QUBITS
-from ..circuits.preparation import Compiler
-from ..sampling.readings import reading
-from ..sampling.states import State, final_states, simulated_qubits
-from ..statistics.outcomes import Outcomes, decode
-from ..statistics.tally import Estimate
-from ..statistics.values import evaluate
-from .results import Answer
-from .tasks import Program, Task
+from .._util.progress import Progress
+from ..circuits.preparation import Preparation
+from ..observables.pauli_source import PauliSource
+from ..options import XBMOptions
+from ..planning.plan import Plan
+from ..pubs import Pub
+from ..sampling import wide
+from ..sampling.drawn import probabilities
+from ..sampling.states import final_states, simulated_qubits
+from ..statistics.estimate import Estimate
+from ..statistics.table import Outcomes, Table, all_outcomes
+from ..statistics.values import exact_means
+from .program import Program
 
 _CHUNK_OUTCOMES = 2**18
 
 
-class Exact:
-    """Checks at once that a task has a state vector, and computes its answers when iterated."""
+def is_exact(pub: Pub, options: XBMOptions) -> bool:
+    """Tell whether the pub takes no shots."""
+    return not pub.precision and options.total_shots is None
 
-    def __init__(self, task: Task, compiler: Compiler) -> None:
-        self._plan = task.plan
-        self._program = program = Program(task, compiler, calibrated=False)
-        self._qubits = simulated_qubits(program.preparation, program.suffixes)
-        if step := program.preparation.random_step:
+
+def check_exact(plan: Plan, program: Program) -> Program:
+    """Return the program, or refuse at once one that has no exact value."""
+    for _, preparation, values in program.sweeps:
+        if step := preparation.random_step:
             raise ValueError(
                 f"precision 0 needs a single state vector, but the circuit has a mid-circuit "
                 f"{step}; give a precision above 0"
             )
-        if len(self._qubits) > MAX_STATE_QUBITS:
-            raise ValueError(
-                f"precision 0 simulates at most {MAX_STATE_QUBITS} qubits, but this pub uses "
-                f"{len(self._qubits)}; give a precision above 0"
-            )
+        if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
+            wide.check_entanglement(preparation, qubits, values)
+            wide.check_reading([program.suffix(at) for at in _tabled(plan, by_strings=True)])
+    return program
 
-    def __iter__(self) -> Iterator[Answer]:
-        for state in final_states(self._program.preparation, self._qubits, self._program.values):
-            yield Answer(
-                [Estimate(value) for value in self._values(state)], len(self._plan.settings)
-            )
 
-    def _values(self, state: State) -> list[complex]:
-        members = self._plan.members
-        totals = [complex(member.source.constant) for member in members]
-        for setting, suffix in enumerate(self._program.suffixes):
-            bits, probabilities = reading(suffix, self._qubits).distribution(state)
-            possible = np.flatnonzero(probabilities)
-            for start in range(0, len(possible), _CHUNK_OUTCOMES):
-                rows = possible[start : start + _CHUNK_OUTCOMES]
-                states = decode([suffix.decoder], bits[rows])
-                starts = np.array([0, len(rows)])
-                outcomes = Outcomes(np.zeros_like(rows), starts, bits[rows], states, rows)
-                for index, member in enumerate(members):
-                    if setting in member.settings:
-                        parts = evaluate(member, np.array([setting]), outcomes, fold=False)
-                        sums = ((part.values * probabilities[rows]).sum() for part in parts)
-                        totals[index] += member.scale * complex(*sums)
-        return totals
+def exact_values(
+    plan: Plan, program: Program, progress: Progress, check: Callable[[], None]
+) -> Estimate:
+    """Return the value of each binding and observable."""
+    progress.done, progress.total, found = 0, program.sweeps[-1][0].stop, []
+    for _, preparation, values in program.sweeps:
+        for means in _sweep(plan, program, preparation, values):
+            check()
+            found.append(means)
+            progress.done += len(means)
+    totals = np.concatenate(found)
+    return Estimate(totals, np.zeros(totals.shape), np.zeros(totals.shape))
+
+
+def _tabled(plan: Plan, by_strings: bool) -> list[int]:
+    """Return the settings to tabulate. Past a state vector's width, Aer reads strings itself."""
+    needed = [
+        m.needed for m in plan.members if not (by_strings and isinstance(m.source, PauliSource))
+    ]
+    return np.flatnonzero(np.any(needed, axis=0)).tolist()
+
+
+def _sweep(
+    plan: Plan, program: Program, preparation: Preparation, values: Floats
+) -> Iterator[NDArray[Any]]:
+    constants = np.array([member.source.constant for member in plan.members], dtype=complex)
+    if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
+        totals = np.tile(constants, (len(values), 1))
+        for at in _tabled(plan, by_strings=True):
+            totals += _means(
+                plan, program, [at], wide.probabilities(preparation, program.suffix(at), values)
+            )
+        for at, member in enumerate(plan.members):
+            if isinstance(member.source, PauliSource):
+                places = [program.places[bit] for bit in member.view.positions]
+                totals[:, at] = wide.expectations(
+                    preparation, member.source.strings, places, values
+                )
+        yield totals
+        return
+    step = max(1, _CHUNK_OUTCOMES >> len(qubits))
+    for states in final_states(preparation, qubits, values, max(1, step // len(program))):
+        groups = (
+            range(len(program))[start : start + step] for start in range(0, len(program), step)
+        )
+        yield constants + sum(
+            _means(
+                plan,
+                program,
+                list(group),
+                probabilities([program.suffix(at) for at in group], qubits, states),
+            )
+            for group in groups
+        )
+
+
+def _means(plan: Plan, program: Program, settings: list[int], chances: Floats) -> NDArray[Any]:
+    """Return what these settings add to each observable, given their outcomes' probabilities."""
+    decoders, none = [program.suffix(at).decoder for at in settings], np.zeros(0, dtype=int)
+    if chances.shape[1] <= _CHUNK_OUTCOMES:
+        return exact_means(
+            plan.members, Table(all_outcomes(settings, decoders), chances[:, None], none, none)
+        )
+    possible, total = np.flatnonzero(chances.any(axis=0)), np.zeros((), dtype=complex)
+    for rows in np.array_split(possible, 1 + len(possible) // _CHUNK_OUTCOMES):
+        outcomes = Outcomes.of(
+            np.array(settings), decoders, np.array([len(rows)]), rows.view(np.uint64)[:, None]
+        )
+        total = total + exact_means(
+            plan.members, Table(outcomes, chances[:, None, rows], none, none)
+        )
+    return total

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qiskit.primitives import PrimitiveResult, PubResult
 
+from .._util.limits import MAX_SHOTS
 from .._util.progress import Progress
-from ..circuits.digest import Content
 from ..circuits.preparation import Compiler
 from ..job import EstimatorJob
-from ..options import XBMOptions, as_options
+from ..options import XBMOptions
+from ..planning.planner import make_plan
 from ..pubs import Pub
+from ..sampling.collect import Collector
+from ..sampling.drawn import DrawnJob
+from ..sampling.fetching import fetch, has_failed, status_name
 from ..sampling.manifest import Manifest
 from ..sampling.states import ideal_device
 from ..sampling.thread_job import ThreadJob
-from ..statistics.collector import Collector
-from .ledger import Ledger
+from .budget import next_round
+from .exact import check_exact, exact_values, is_exact
+from .header import stored_tasks
+from .program import Program
+from .reading import add_listed, read
+from .results import build_result
+from .tasks import Task, split
+
+_Found = list[tuple[str, Manifest, Any]]
 
 
 def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) -> EstimatorJob:
@@ -28,26 +40,34 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
 
     def finish(job: EstimatorJob) -> PrimitiveResult[PubResult]:
         with Progress("Recovering") as progress:
-            found, failed = _fetch(jobs)
-            if not found:
-                ledger = Ledger(pubs, options, Compiler(ideal_device()))
-                if ledger.sampled:
+            found, lost = _fetch(jobs, job.check_cancelled)
+            if found:
+                own, tasks = _matching(pubs, found)
+                lost += _missing(found, len(lost))
+                _add(tasks, found, job.check_cancelled)
+            else:
+                own, parts = pubs, [part for pub in pubs for part in split(pub)]
+                tasks = [
+                    Task(make_plan(part.observables, options), [part], options) for part in parts
+                ]
+            compiler = Compiler(ideal_device())
+            for task in (task for task in tasks if task.plan.settings):
+                if is_exact(task.parts[0].pub, task.options):
+                    states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
+                    program = check_exact(task.plan, Program(task.plan, states, compiler, False))
+                    task.exact = exact_values(task.plan, program, progress, job.check_cancelled)
+                elif not found:
                     raise ValueError("sampler_jobs is empty, but these pubs take shots")
-                return ledger.result(job, progress)
-            ledger = _matching_ledger(pubs, found, len(jobs))
-            collector = Collector()
-            for _, manifest, result in found:
-                for home, binding, record in collector.add(manifest, result):
-                    job.check_cancelled()
-                    ledger.accounts[home.task][binding].add(record, home.budget, home.drawn)
-            if failed:
-                notes.append(
-                    f"{'; '.join(failed)}. The result uses the other jobs only: its errors are "
-                    "larger, and a value that was left without shots is NaN"
-                )
-            return ledger.result(job, progress)
+                elif not lost and found[0][1].version > 1 and next_round(task, MAX_SHOTS)[0].any():
+                    lost.append(f"the run would have gone on after round {found[-1][1].round + 1}")
+        if lost:
+            notes.append(
+                f"{'; '.join(lost)}. The result uses the jobs given only: its errors are larger, "
+                "and a value that was left without shots is NaN"
+            )
+        return build_result(own, tasks, notes)
 
-    ended = all(job.in_final_state() for job in jobs)
+    ended = all(status_name(job) in ("DONE", "ERROR", "CANCELLED") for job in jobs)
     job = EstimatorJob(finish, jobs, notes)
     if ended:
         # There is nothing to wait for, so a mismatch can be refused at once.
@@ -55,51 +75,69 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
     return job
 
 
-def _fetch(jobs: Sequence[Any]) -> tuple[list[tuple[str, Manifest, Any]], list[str]]:
+def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list[str]]:
     """Return the finished jobs in their first order, and a message for each failed one."""
     found, failed = [], []
     for job in jobs:
+        if isinstance(job, DrawnJob):
+            found.append(
+                (job.job_id(), Manifest.from_metadata(job.manifest.to_metadata(), ""), job)
+            )
+            continue
         try:
-            result = job.result()
+            result = fetch(job, check)
         except Exception as error:
-            status = job.status()
             # A lost connection is no reason to give up on a job's shots.
-            if getattr(status, "name", status) not in ("ERROR", "CANCELLED"):
+            if not has_failed(job):
                 raise
             failed.append(f"sampler job {job.job_id()} failed: {error}")
         else:
-            found.append((job.job_id(), Manifest.from_result(result, job.job_id()), result))
+            metadata = result[0].metadata.get("circuit_metadata") if len(result) else None
+            found.append((job.job_id(), Manifest.from_metadata(metadata, job.job_id()), result))
     if failed and not found:
         raise RuntimeError("; ".join(failed))
-    return sorted(found, key=lambda item: item[1].index), failed
+    return sorted(found, key=lambda item: (item[1].round, item[1].index)), failed
 
 
-def _matching_ledger(
-    pubs: Sequence[Pub], found: Sequence[tuple[str, Manifest, Any]], given: int
-) -> Ledger:
+def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[Task]]:
     first_id, first, _ = found[0]
-    header = first.header
+    header = first.header()
     for job_id, manifest, _ in found:
-        if manifest.header != header:
+        if manifest.header() != header:
             raise ValueError(f"jobs {first_id} and {job_id} belong to different runs")
-    if not header["one_round"]:
+    if "tasks" not in header and not header.get("one_round"):
         raise ValueError(
-            f"job {first_id} belongs to a run in several rounds, which cannot be recovered; only "
-            "precision_mode='shots' or total_shots, without allocation='adaptive', can"
+            f"job {first_id} belongs to a shadow, or to a run in several rounds with a version 1 "
+            "manifest, which cannot be recovered"
         )
-    if given != first.count or len({manifest.index for _, manifest, _ in found}) < len(found):
+    if (stored := stored_tasks(pubs, header, first.version)) is None:
         raise ValueError(
-            f"the run had {first.count} sampler jobs; pass each of them once, failed ones too"
+            f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
+            "must be those that were run, in the same order"
         )
-    if len(pubs) == len(header["precisions"]):
-        pubs = [
-            replace(pub, precision=p) for pub, p in zip(pubs, header["precisions"], strict=True)
-        ]
-        ledger = Ledger(pubs, as_options(header["options"]), Compiler(ideal_device()))
-        circuits = {key: Content(task.pub.circuit).digest for key, task in ledger.sampled.items()}
-        if ledger.digest(circuits) == header["digest"]:
-            return ledger
-    raise ValueError(
-        f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
-        "must be those that were run, in the same order"
-    )
+    return stored
+
+
+def _missing(found: _Found, failed: int) -> list[str]:
+    """Refuse a list with a gap. Jobs at its end may never have been sent, and get a message."""
+    last, counts = found[-1][1], {one.round: one.count for _, one, _ in found}
+    total = sum(counts.get(turn, 1) for turn in range(last.round + 1))
+    given, unsent = len(found) + failed, last.count - last.index - 1
+    if len({(one.round, one.index) for _, one, _ in found}) < len(found) or given < total - unsent:
+        raise ValueError(
+            f"the run had {total} sampler jobs; pass each of them once, failed ones too"
+        )
+    return [f"the run had {total} sampler jobs, of which {given} were given"] * (given < total)
+
+
+def _add(tasks: Sequence[Task], found: _Found, check: Callable[[], None]) -> None:
+    collector, rng = Collector(), np.random.default_rng(found[0][1].header().get("seed", 0))
+    for _, manifest, result in found:
+        for _ in read(tasks, collector, manifest, result, rng):
+            check()
+    # A slice cut short is still an experiment if it has two shots of every circuit.
+    for home, listed in collector.unfinished():
+        task = tasks[home.task]
+        count = len(task.plan.settings) + 2 * task.options.mitigates_readout
+        if not home.drawn and np.bincount(listed.circuits, listed.shots, count).min() >= 2:
+            add_listed(task, home, listed, rng)

@@ -4,51 +4,79 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
+from ..options import extrapolators
 from ..pubs import Pub
-from ..statistics.tally import Estimate
 from .tasks import Task
 
-
-@dataclass(frozen=True)
-class Answer:
-    """What one binding of a task gave and cost."""
-
-    estimates: Sequence[Estimate]
-    num_circuits: int = 0
-    total_shots: int = 0
+# A floor this many times the scatter is what the error bar shows.
+_FLOORED = 3.0
 
 
 def build_result(
-    pubs: Sequence[Pub], answers: dict[Task, list[Answer]]
+    pubs: Sequence[Pub], tasks: Sequence[Task], notes: list[str]
 ) -> PrimitiveResult[PubResult]:
-    """Put each estimate in its place in its pub's arrays."""
-    found: dict[int, dict[tuple[int, int], Estimate]] = {id(pub): {} for pub in pubs}
-    costs = {id(pub): [0, 0] for pub in pubs}
-    for task, rows in answers.items():
-        for binding, answer in zip(task.bindings, rows, strict=True):
-            keys = ((binding, observable) for observable in task.observables)
-            found[id(task.pub)].update(zip(keys, answer.estimates, strict=True))
-            costs[id(task.pub)][0] += answer.num_circuits
-            costs[id(task.pub)][1] += answer.total_shots
-    return PrimitiveResult(
-        [_pub_result(pub, found[id(pub)], *costs[id(pub)]) for pub in pubs], {"version": 2}
-    )
+    """Put each estimate in its place in its pub's arrays, and add any warnings to the notes."""
+    data: dict[int, dict[str, NDArray[Any]]] = {id(pub): {} for pub in pubs}
+    costs = {id(pub): np.zeros(2, dtype=np.int64) for pub in pubs}
+    for task in tasks:
+        fields, spent, start = _fields(task, notes), np.array([task.num_circuits(), task.shots]), 0
+        for pub, _, values, (elements, bindings, observables) in task.parts:
+            for name, found in fields.items():
+                if name not in data[id(pub)]:
+                    kind = complex if name.startswith("evs") else found.dtype
+                    data[id(pub)][name] = np.empty((len(pub.binding_ids), *found.shape[2:]), kind)
+                data[id(pub)][name][elements] = found[start + bindings, observables]
+            costs[id(pub)] += spent[:, start : (start := start + len(values))].sum(axis=1)
+    results = [_pub_result(pub, data[id(pub)], *costs[id(pub)].tolist()) for pub in pubs]
+    notes[:] = dict.fromkeys(notes)
+    return PrimitiveResult(results, {"version": 2})
 
 
-def _pub_result(
-    pub: Pub, found: dict[tuple[int, int], Estimate], circuits: int, shots: int
-) -> PubResult:
-    keys = zip(pub.binding_ids.tolist(), pub.observable_ids.tolist(), strict=True)
-    estimates = [found[key] for key in keys]
-    evs = np.array([estimate.value for estimate in estimates], dtype=complex)
-    if all(placed.source.hermitian for placed in pub.observables):
-        evs = evs.real.copy()
-    stds = np.array([estimate.std for estimate in estimates], dtype=float)
+def _fields(task: Task, notes: list[str]) -> dict[str, NDArray[Any]]:
+    """Return arrays whose first axes are the bindings and the observables."""
+    found = task.measured()
+    for at, member in enumerate(task.plan.members):
+        if member.has_outliers and (found.floor[..., at] > _FLOORED * found.scatter[..., at]).any():
+            notes.append(
+                f"the observable's entries on {member.source.outlying_rows()} are far larger than "
+                "the rest, and no shot fell there. stds allows for such a shot, so it is much "
+                "wider than the scatter. Remove those rows, or use "
+                "embed(..., precondition='diagonal')"
+            )
+    if len(task.factors) == 1:
+        return {"evs": found.value[0], "stds": found.std[0]}
+    zero, used, curves = task.extrapolated(found)
+    for name in sorted({*used.flat} - {*extrapolators(task.options)}):
+        taken = "a straight line" if name == "linear" else "the value at the least noise"
+        notes.append(
+            f"the extrapolator {task.options.extrapolator!r} failed for some values, which "
+            f"took {taken} instead"
+        )
+    return {
+        "evs": zero.value,
+        "stds": zero.std,
+        "evs_noise_factors": np.moveaxis(found.value, 0, -1),
+        "stds_noise_factors": np.moveaxis(found.std, 0, -1),
+        "evs_extrapolated": curves[:, :, 0],
+        "stds_extrapolated": curves[:, :, 1].real,
+        "extrapolator": used,
+    }
+
+
+def _pub_result(pub: Pub, data: dict[str, NDArray[Any]], circuits: int, shots: int) -> PubResult:
+    hermitian = all(placed.source.hermitian for placed in pub.observables)
+    arrays = {
+        name: (found.real.copy() if hermitian and found.dtype == complex else found).reshape(
+            pub.shape + found.shape[1:]
+        )
+        for name, found in (data or {"evs": np.zeros(0, complex), "stds": np.zeros(0)}).items()
+    }
     metadata = {
         "target_precision": pub.precision,
         "shots": math.ceil(shots / circuits) if circuits else 0,
@@ -56,5 +84,6 @@ def _pub_result(
         "num_circuits": circuits,
         "total_shots": shots,
     }
-    data = DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape)
-    return PubResult(data, metadata)
+    if "extrapolator" in arrays:
+        metadata["resilience"] = {"zne": {"extrapolator": arrays.pop("extrapolator")}}
+    return PubResult(DataBin(**arrays, shape=pub.shape), metadata)

@@ -3,78 +3,119 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import PrimitiveResult, PubResult
 
-from .._util.bits import Floats
 from .._util.progress import Progress
 from ..job import EstimatorJob
 from ..options import XBMOptions
+from ..planning.learning import learn
+from ..planning.planner import make_plan
 from ..pubs import Pub
+from ..sampling.collect import Collector
 from ..sampling.slices import Order
 from ..sampling.wrapped import WrappedSampler
-from .budget import Budget
+from .budget import shortfall
 from .dispatch import Dispatcher
-from .ledger import Ledger
-from .tasks import Program
+from .exact import check_exact, exact_values, is_exact
+from .header import describe
+from .orders import next_orders
+from .program import Program
+from .reading import read
+from .results import build_result
+from .tasks import Task, split
 
 
-def start_run(
-    pubs: Sequence[Pub], options: XBMOptions, sampler: WrappedSampler, rng: np.random.Generator
-) -> EstimatorJob:
-    """Check everything, submit the first round, and return the job that does the rest."""
-    ledger = Ledger(pubs, options, sampler.compiler if sampler.is_default else None)
-    budgets = {index: Budget(task, options) for index, task in ledger.sampled.items()}
-    programs = {
-        index: Program(task, sampler.compiler, options.readout_mitigation)
-        for index, task in ledger.sampled.items()
-    }
-    header: dict[str, Any] = {
-        "run": uuid.uuid4().hex,
-        "digest": ledger.digest(
-            {key: value.preparation.given.digest for key, value in programs.items()}
-        ),
-        "options": vars(options),
-        "precisions": [pub.precision for pub in pubs],
-        "one_round": all(budget.one_round for budget in budgets.values()),
-    }
-    dispatcher = Dispatcher(sampler, programs, header, rng)
+class Run:
+    """Checks everything and submits the first round when it is built.
 
-    def order(index: int, bindings: range, shots: int, learnt: Floats | None = None) -> Order:
-        shares, drawn = budgets[index].split(shots, learnt)
-        preparation = programs[index].preparation
-        # Only a circuit sent with parameters can be swept. Each binding draws its own settings.
-        swept = bool(preparation.parameters) and not preparation.must_bind
-        together = swept and not (options.readout_mitigation or drawn)
-        guessed, most = options.allocation == "auto", sampler.most_pub_shots(preparation)
-        return Order(index, bindings, shots, shares, guessed, drawn, together, most)
+    Attributes:
+        notes: What the user should be told with the result.
+    """
 
-    def finish(job: EstimatorJob) -> PrimitiveResult[PubResult]:
+    def __init__(
+        self,
+        pubs: Sequence[Pub],
+        options: XBMOptions,
+        sampler: WrappedSampler,
+        rng: np.random.Generator,
+    ) -> None:
+        self._pubs, self._options, self._sampler = pubs, options, sampler
+        parts, compiler = [part for pub in pubs for part in split(pub)], sampler.compiler
+        if not sampler.is_default and any(is_exact(part.pub, options) for part in parts):
+            raise ValueError(
+                "precision must be above 0 when a sampler or backend is given; "
+                "XBMEstimator() with neither gives exact values at precision 0"
+            )
+        groups: dict[Any, list[Any]] = {}
+        contents = []
+        for part in parts:
+            plan = make_plan(part.observables, options)
+            preparation = compiler.prepare(part.pub.circuit, is_exact(part.pub, options))
+            key = plan, part.pub.precision, *(preparation.places[qubit] for qubit in plan.qubits)
+            groups.setdefault(key, []).append((part, (preparation, part.values)))
+            contents.append(preparation.given)
+        tasks: list[Task] = []
+        self._sampled: dict[int, Program] = {}
+        self._exact: dict[int, Program] = {}
+        for index, ((plan, *_), found) in enumerate(groups.items()):
+            own, states = zip(*found, strict=True)
+            tasks.append(Task(plan, own, options))
+            if plan.settings and is_exact(own[0].pub, options):
+                self._exact[index] = check_exact(plan, Program(plan, states, compiler, False))
+            elif plan.settings:
+                self._sampled[index] = Program(plan, states, compiler, options.mitigates_readout)
+        self._tasks, self._seed = tasks, (seed := int(rng.integers(2**62)))
+
+        @cache
+        def header() -> dict[str, Any]:
+            precisions = [pub.precision for pub in pubs]
+            run = {"run": uuid.uuid4().hex, "seed": seed, "options": vars(options)}
+            return {**run, "precisions": precisions, **describe(tasks, parts, contents)}
+
+        self.notes: list[str] = []
+        self._dispatcher = Dispatcher(sampler, self._sampled, header, options, rng)
+        self._orders = self._start_round()
+
+    def as_job(self) -> EstimatorJob:
+        """Return the job that does the rest."""
+
+        def work(job: EstimatorJob) -> Any:
+            return build_result(self._pubs, self.finish(job.check_cancelled), self.notes)
+
+        return EstimatorJob(work, self._dispatcher.jobs, self.notes, self._dispatcher.cancel)
+
+    def finish(self, check: Callable[[], None] = lambda: None) -> list[Task]:
+        """Read round after round, calling `check` between the steps, and return the tasks."""
+        tasks, collector, rng = self._tasks, Collector(), np.random.default_rng(self._seed)
         with Progress("Estimating") as progress:
-            while True:
-                for home, binding, record in dispatcher.records(progress, job.check_cancelled):
-                    ledger.accounts[home.task][binding].add(record, home.budget, home.drawn)
-                job.check_cancelled()
-                orders = [
-                    order(index, range(binding, binding + 1), shots, account.learnt_shares)
-                    for index, budget in budgets.items()
-                    for binding, account in enumerate(ledger.accounts[index])
-                    if (shots := budget.more(account))
-                ]
-                if not orders:
-                    break
-                dispatcher.start(orders)
-            shortfalls = (budget.shortfall(ledger.accounts[key]) for key, budget in budgets.items())
-            dispatcher.warnings += filter(None, shortfalls)
-            return ledger.result(job, progress)
+            while self._orders:
+                progress.total += sum(order.budget * len(order.bindings) for order in self._orders)
+                for manifest, result in self._dispatcher.results(check):
+                    for spent in read(tasks, collector, manifest, result, rng):
+                        check()
+                        progress.done += spent
+                check()
+                self._orders = self._start_round()
+            for index, program in self._exact.items():
+                tasks[index].exact = exact_values(tasks[index].plan, program, progress, check)
+        if collector.saw_duplicates:
+            self.notes += self._sampler.repeats_itself("gave two pubs the very same shots")
+        for task in (tasks[index] for index in self._sampled):
+            self.notes += shortfall(task)
+            if self._options.allocation == "learned":
+                learn(self._sampler, task.plan, list(task.learnt.values()))
+        return tasks
 
-    dispatcher.start(
-        [
-            order(key, range(len(ledger.accounts[key])), budget.first)
-            for key, budget in budgets.items()
+    def _start_round(self) -> list[Order]:
+        orders = [
+            order
+            for index, program in self._sampled.items()
+            for order in next_orders(index, self._tasks[index], program, self._sampler)
         ]
-    )
-    return EstimatorJob(finish, dispatcher.jobs, dispatcher.warnings, dispatcher.cancel)
+        if orders:
+            self._dispatcher.start(orders)
+        return orders

@@ -1,77 +1,144 @@
-"""Splitting pubs into tasks: bindings that measure the same observables share one plan."""
+"""Tasks: bindings, of one pub or of several, that measure the same observables with one plan."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
-from .._util.bits import Floats
-from ..circuits.preparation import Compiler, Preparation
-from ..circuits.suffix import Suffix
-from ..options import XBMOptions
-from ..planning.planner import make_plan
-from ..planning.settings import Plan
+import numpy as np
+
+from .._util.bits import Floats, Ints
+from ..observables.source import Placed
+from ..options import XBMOptions, extrapolators
+from ..planning.allocation import combine, shares
+from ..planning.plan import Plan
 from ..pubs import Pub
-from ..statistics.readout import check_widths
+from ..sampling.manifest import Slice
+from ..statistics.estimate import Estimate, pool
+from ..statistics.extrapolation import Extrapolated, extrapolate
+from ..statistics.moments import Moments, measure
+from ..statistics.readout import Calibration
+from ..statistics.table import Table
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    """Some bindings of one pub, with the observables that each of them needs.
+class Part(NamedTuple):
+    """The bindings of a pub that need the same observables.
 
     Attributes:
-        observables: The pub's id for each member of the plan.
-        bindings: The pub's id for each binding.
+        values: Their parameter values.
+        places: Shape (3, elements): each element's index in the pub's flat result, and its binding
+            and its observable here.
     """
 
     pub: Pub
-    plan: Plan
-    observables: Sequence[int]
-    bindings: Sequence[int]
+    observables: tuple[Placed, ...]
+    values: Floats
+    places: Ints
 
 
-def split(pub: Pub, options: XBMOptions) -> list[Task]:
-    """Return the tasks of a pub."""
+def split(pub: Pub) -> list[Part]:
+    """Return the parts of a pub. Their order is part of the job manifest."""
+    places = np.array([np.arange(len(pub.binding_ids)), pub.binding_ids, pub.observable_ids])
+    if len(pub.observables) == 1 or len(pub.values) == 1:
+        return [Part(pub, tuple(pub.observables), pub.values, places)] if places.size else []
     needs: dict[int, set[int]] = {}
-    for binding, observable in zip(
-        pub.binding_ids.tolist(), pub.observable_ids.tolist(), strict=True
-    ):
+    for binding, observable in places[1:].T.tolist():
         needs.setdefault(binding, set()).add(observable)
     groups: dict[tuple[int, ...], list[int]] = {}
     for binding, observables in needs.items():
         groups.setdefault(tuple(sorted(observables)), []).append(binding)
-    return [
-        Task(pub, make_plan([pub.observables[index] for index in ids], options), ids, bindings)
-        for ids, bindings in groups.items()
-    ]
+    parts = []
+    for ids, bindings in groups.items():
+        own = places[:, np.isin(pub.binding_ids, bindings)]
+        own[1:] = np.searchsorted(bindings, own[1]), np.searchsorted(ids, own[2])
+        parts.append(Part(pub, tuple(pub.observables[at] for at in ids), pub.values[bindings], own))
+    return parts
 
 
-class Program:
-    """A task's circuits on a device: its settings, then any calibration circuits."""
+class Task:
+    """Parts with one plan and precision, and what their shots have shown so far.
 
-    def __init__(self, task: Task, compiler: Compiler, calibrated: bool) -> None:
-        self._plan, self._compiler = task.plan, compiler
-        self.preparation = compiler.prepare(task.pub.circuit)
-        self.values: Floats = self.preparation.arrange(task.pub.values[task.bindings])
-        self._places = tuple(self.preparation.places[qubit] for qubit in task.plan.qubits)
-        self._circuits: dict[int, tuple[Preparation, Suffix]] = {}
-        if calibrated:
-            decoders = [suffix.decoder for suffix in self.suffixes]
-            for member in task.plan.members:
-                check_widths(member, decoders)
-            qubits = tuple(sorted({qubit for decoder in decoders for qubit in decoder.qubits}))
-            for flipped in (False, True):
-                self._circuits[len(decoders) + flipped] = compiler.calibration(qubits, flipped)
+    Attributes:
+        spent: The budget that each binding has used.
+        weights: What that weighs in its estimate.
+        learnt: For each binding, the shares that its last shots suggest.
+        exact: The values, if they come from probabilities.
+        chances: The chance of each setting, where settings are drawn.
+    """
 
-    @cached_property
-    def suffixes(self) -> list[Suffix]:
-        """The suffix of every setting."""
-        return [self.circuit(index)[1] for index in range(len(self._plan.settings))]
+    def __init__(self, plan: Plan, parts: Sequence[Part], options: XBMOptions) -> None:
+        self.plan, self.parts, self.options = plan, parts, options
+        self.precision = parts[0].pub.precision
+        self.size = size = sum(len(part.values) for part in parts)
+        self.factors = tuple(options.noise_factors) if options.resilience_level == 2 else (1.0,)
+        self.spent, self.shots = np.zeros((2, size), dtype=np.int64)
+        self.weights = np.zeros(size)
+        self.learnt: dict[int, Floats] = {}
+        self.exact: Estimate | None = None
+        self.chances: Floats | None = None
+        self._reached = np.repeat(self.factors, size)
+        self._ran: dict[int, frozenset[int]] = {}
+        self._slices: list[tuple[Ints, Floats, list[Moments | None]]] = []
 
-    def circuit(self, index: int) -> tuple[Preparation, Suffix]:
-        """Return one circuit's two parts. A setting that is never drawn is never compiled."""
-        if index not in self._circuits:
-            suffix = self._compiler.suffix(self._plan.settings[index], self._places)
-            self._circuits[index] = self.preparation, suffix
-        return self._circuits[index]
+    def add(
+        self, homes: Sequence[Slice], bindings: Ints, table: Table, calibration: Table | None = None
+    ) -> None:
+        """Count a table, given the slice and the binding of each of its rows."""
+        plan = self.plan
+        if homes[0].drawn:
+            chances = (
+                shares(plan, self.options.allocation, True)
+                if self.chances is None
+                else self.chances
+            )
+            table = table.drawn_by(chances)
+        found = measure(plan.members, table, Calibration(calibration) if calibration else None)
+        budgets, worths, levels, factors = np.array(
+            [(h.budget, h.worth, h.level, h.factor) for h in homes]
+        ).T
+        rows = bindings + self.size * levels.astype(int)
+        self._slices.append((rows, budgets * worths, found))
+        self._reached[rows] = factors
+        np.add.at(self.spent, bindings, budgets.astype(np.int64))
+        np.add.at(self.weights, bindings, budgets * worths)
+        np.add.at(self.shots, bindings, table.shots + (calibration.shots if calibration else 0))
+        ran = frozenset(table.outcomes.settings.tolist() + ([-1, -2] if calibration else []))
+        for row in rows.tolist():
+            self._ran[row] = self._ran[row] | ran if row in self._ran else ran
+        if self.options.allocation in ("adaptive", "learned") and not homes[0].drawn:
+            spreads = combine(np.array([moments.spreads for moments in found if moments]))
+            self.learnt.update(zip(bindings.tolist(), spreads, strict=True))
+
+    def num_circuits(self) -> Ints:
+        """Return the circuits that each binding has run."""
+        counts = np.full(self.size, len(self.plan.settings) if self.exact else 0)
+        for row, ran in self._ran.items():
+            counts[row % self.size] += len(ran)
+        return counts
+
+    def measured(self) -> Estimate:
+        """Return the values so far, of shape (noise factors, bindings, observables)."""
+        shape = len(self.factors), self.size, len(self.plan.members)
+        if self.exact:
+            return Estimate(*(np.broadcast_to(one, shape) for one in self.exact))
+        found = []
+        for at, member in enumerate(self.plan.members):
+            slices = [(rows, w, own) for rows, w, every in self._slices if (own := every[at])]
+            found.append(pool(member, slices, shape[0] * self.size, self.options))
+        return Estimate(
+            *(np.stack(arrays, -1).reshape(shape) for arrays in zip(*found, strict=True))
+        )
+
+    def extrapolated(self, measured: Estimate) -> Extrapolated:
+        """Return those values at zero noise."""
+        reached, names = self._reached.reshape(-1, self.size), extrapolators(self.options)
+        return extrapolate(self.plan.members, measured, reached, self.factors, names)
+
+    def estimate(self) -> Estimate:
+        """Return the result so far, of shape (bindings, observables)."""
+        found = self.measured()
+        return (
+            self.extrapolated(found).estimate
+            if len(self.factors) > 1
+            else Estimate(*(one[0] for one in found))
+        )

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import (
     BaseSamplerV2,
-    BindingsArray,
     BitArray,
     DataBin,
     PrimitiveResult,
@@ -20,46 +18,13 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .._util.bits import copy_reversed
-from .._util.limits import MAX_STATE_QUBITS
-from ..circuits.cleanup import IDLE, active_qubits
 from ..circuits.preparation import Preparation
-from ..circuits.suffix import Suffix
+from .drawn import DrawnJob
 from .readings import StateSource, reading
-from .states import final_states, ideal_device, simulated_qubits, simulator
+from .split import SplitPub
+from .states import final_states, simulated_qubits, simulator
 from .thread_job import ThreadJob
-
-_CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "ecr", "swap"}
-# Past this width Aer's stabilizer method beats a state vector.
-_MOST_CLIFFORD_QUBITS = 20
-
-
-class SplitPub(SamplerPub):
-    """A pub that knows where its preparation ends. Its circuit is built only if someone asks."""
-
-    def __init__(
-        self, preparation: Preparation, suffix: Suffix, values: BindingsArray, shots: int
-    ) -> None:
-        super().__init__(preparation.circuit, values, shots, validate=False)
-        self.preparation, self.suffix = preparation, suffix
-        self.metadata: dict[str, Any] = {}
-        # Seeds the job if this pub leads it, so the order in which threads submit does not matter.
-        self.seed: int | None = None
-
-    @property
-    def circuit(self) -> QuantumCircuit:
-        """The preparation, the suffix and the measurements."""
-        circuit = self.preparation.measured(self.suffix)
-        if self.metadata:
-            circuit = circuit.copy()
-            circuit.metadata = self.metadata
-        return circuit
-
-    def plain(self) -> SamplerPub:
-        """Return the pub for any other sampler."""
-        if self.preparation.must_bind:
-            bound = self.circuit.assign_parameters(self.parameter_values.as_array())
-            return SamplerPub(bound, None, self.shots, validate=False)
-        return SamplerPub(self.circuit, self.parameter_values, self.shots, validate=False)
+from .wide import aer_method, for_shots
 
 
 class SharedStateSampler(BaseSamplerV2):
@@ -73,14 +38,24 @@ class SharedStateSampler(BaseSamplerV2):
         self.default_shots = default_shots
         self._rng = None if seed is None else np.random.default_rng(seed)
 
-    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob:
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob | DrawnJob:
         """Sample the pubs, as any `BaseSamplerV2` does."""
         shots = self.default_shots if shots is None else shots
-        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
-        seed = getattr(coerced[0], "seed", None) if coerced else None
-        if seed is None and self._rng is not None:
-            seed = self._rng.integers(2**63)
-        return ThreadJob(_Work(coerced, np.random.default_rng(seed)))
+        pubs = [pub if isinstance(pub, SplitPub) else SamplerPub.coerce(pub, shots) for pub in pubs]
+        seed = getattr(pubs[0], "seed", None) if pubs else None
+        if seed is None:
+            seed = (self._rng or np.random.default_rng()).integers(2**63)
+        manifest = getattr(pubs[0], "manifest", None) if pubs else None
+        if manifest and manifest.direct and len(pubs) == len(manifest.entries):
+            return DrawnJob(pubs, manifest, int(seed))
+        return ThreadJob(_Work(pubs, np.random.default_rng(seed)))
+
+
+def has_one_state(preparation: Preparation, qubits: Sequence[int]) -> bool:
+    """Tell whether one state vector on these qubits serves all the circuit's shots best."""
+    if preparation.device.graph is not None or preparation.random_step:
+        return False
+    return aer_method(preparation.circuit, len(qubits)) == "statevector"
 
 
 @dataclass(frozen=True)
@@ -91,7 +66,7 @@ class _Work:
     def __call__(self, job: ThreadJob) -> PrimitiveResult[SamplerPubResult]:
         groups: dict[tuple[Preparation, int] | None, list[int]] = {}
         for index, pub in enumerate(self.pubs):
-            shared = isinstance(pub, SplitPub) and pub.preparation.device.graph is None
+            shared = isinstance(pub, SplitPub)
             key = (pub.preparation, id(pub.parameter_values)) if shared else None
             groups.setdefault(key, []).append(index)
         results: dict[int, SamplerPubResult] = {}
@@ -105,8 +80,10 @@ class _Work:
 
     def _share_state(self, pubs: list[SplitPub], job: ThreadJob) -> list[SamplerPubResult] | None:
         preparation, bindings = pubs[0].preparation, pubs[0].parameter_values
-        qubits = simulated_qubits(preparation, (pub.suffix for pub in pubs))
-        if preparation.random_step or _method(preparation.circuit, len(qubits)) != "statevector":
+        qubits = simulated_qubits(
+            preparation, (qubit for pub in pubs for qubit in pub.suffix.qubits)
+        )
+        if not has_one_state(preparation, qubits):
             return None
         values = bindings.as_array().reshape(bindings.size, -1)
         widths = [len(pub.suffix.decoder.qubits) for pub in pubs]
@@ -114,8 +91,8 @@ class _Work:
             np.empty((len(values), pub.shots, (width + 7) // 8), dtype=np.uint8)
             for pub, width in zip(pubs, widths, strict=True)
         ]
-        for row, state in enumerate(final_states(preparation, qubits, values)):
-            source = StateSource(state)
+        for row, state in enumerate(final_states(preparation, qubits, values, 1)):
+            source = StateSource(state[:, 0])
             for pub, array in zip(pubs, arrays, strict=True):
                 job.check_cancelled()
                 drawn = reading(pub.suffix, qubits).sample(source, pub.shots, self.rng)
@@ -127,17 +104,12 @@ class _Work:
 
     def _by_aer(self, pub: SamplerPub, job: ThreadJob) -> SamplerPubResult:
         circuit = pub.circuit
-        method = _method(circuit, len(active_qubits(circuit)))
-        method = method if method == "matrix_product_state" else "automatic"
-        lowered, _ = ideal_device(method).compile(circuit)
         rows = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, -1)
         found = []
         # One seed for each circuit: within a run, Aer's shot-by-shot streams overlap.
         for row in rows:
             job.check_cancelled()
-            bound = lowered.assign_parameters(
-                dict(zip(circuit.parameters, row, strict=True)), strict=False
-            )
+            method, bound = for_shots(circuit.assign_parameters(row))
             sampler = AerSampler.from_backend(simulator(method), seed=int(self.rng.integers(2**62)))
             found.append(sampler.run([bound], shots=pub.shots).result()[0].data)
         registers = {
@@ -145,14 +117,6 @@ class _Work:
             for register in circuit.cregs
         }
         return _result(pub, registers, circuit.metadata)
-
-
-def _method(circuit: QuantumCircuit, width: int) -> str:
-    if width <= _MOST_CLIFFORD_QUBITS:
-        return "statevector"
-    if circuit.count_ops().keys() <= _CLIFFORD | IDLE | {"measure", "reset"}:
-        return "stabilizer"
-    return "statevector" if width <= MAX_STATE_QUBITS else "matrix_product_state"
 
 
 def _result(

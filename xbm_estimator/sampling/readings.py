@@ -35,22 +35,28 @@ class Reading:
             (gather(_through(cnots, 1 << bit), order) for bit in range(len(qubits))), 1
         )
         self._to_bits = to_words((gather(1 << bit, measured) for bit in order), 1)
-        self._kept = None
-        if len(qubits) <= _KEPT_QUBITS:
-            self._kept = [table.astype(np.uint16) for table in self._tables()]
+        # Unmeasured bits are the lowest of an outcome's place, so a sum over them is a reshape.
+        unread = [bit for bit in range(len(qubits)) if bit not in measured]
+        self._from_bits = to_words((1 << order.index(bit) for bit in unread + measured), 1)
+        self.num_outcomes = 1 << len(measured)
+        self._kept = self._tables() if len(qubits) <= _KEPT_QUBITS else None
 
-    def distribution(self, state: State) -> tuple[Words, Floats]:
-        """Return outcomes, which may repeat, and their probabilities."""
-        index, outcomes = self._kept or self._tables()
-        probabilities = self._probabilities(state.take(index)).ravel()
-        return outcomes.astype(np.uint64, copy=False), probabilities / probabilities.sum()
+    def probabilities(self, states: State) -> Floats:
+        """Return the probability of each outcome, for states that are the columns of an array."""
+        index, slots = self._kept or self._tables()
+        weights = (
+            self._weights(states.take(index, axis=0)).reshape(states.shape).take(slots, axis=0)
+        )
+        if len(slots) > self.num_outcomes:
+            weights = weights.reshape(self.num_outcomes, -1, states.shape[1]).sum(axis=1)
+        return weights / weights.sum(axis=0)
 
     def sample(self, source: StateSource, shots: int, rng: np.random.Generator) -> Words:
         """Return independent shots."""
         state = source.state
         if len(state) <= max(2048, 2 * shots << len(self._imag)):
-            outcomes, probabilities = self.distribution(state)
-            drawn = np.repeat(outcomes[:, 0], rng.multinomial(shots, probabilities))
+            counts = rng.multinomial(shots, self.probabilities(state[:, None])[:, 0])
+            drawn = np.repeat(np.arange(len(counts), dtype=np.uint64), counts)
             rng.shuffle(drawn)
             return drawn[:, None]
         # The H gates keep the weight of each column, so a basis state drawn from the state itself
@@ -58,14 +64,14 @@ class Reading:
         slots = linear_map(self._to_slot[None], source.basis_states(shots, rng))
         slots &= np.uint64((1 << self._rest) - 1)
         index = xor_span(self._to_state[self._rest :]) ^ linear_map(self._to_state[None], slots).T
-        weights = np.cumsum(self._probabilities(state.take(index.view(np.int64))), axis=0)
+        weights = np.cumsum(self._weights(state.take(index.view(np.int64))), axis=0)
         signs = (weights[:-1] <= rng.random(shots) * weights[-1]).sum(axis=0, dtype=np.uint64)
         return linear_map(self._to_bits[None], slots | signs[:, None] << np.uint64(self._rest))
 
-    def _tables(self) -> tuple[Ints, Words]:
-        return xor_span(self._to_state)[:, 0].view(np.int64), xor_span(self._to_bits)
+    def _tables(self) -> list[Ints]:
+        return [xor_span(bits)[:, 0].astype(np.int32) for bits in (self._to_state, self._from_bits)]
 
-    def _probabilities(self, amplitudes: State) -> Floats:
+    def _weights(self, amplitudes: State) -> Floats:
         """Return unnormalized probabilities, one row for each pattern of the pivots."""
         patterns = 1 << len(self._imag)
         for bit, imag in enumerate(self._imag):

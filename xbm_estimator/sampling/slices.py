@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._util.bits import Floats, Ints
 from ..planning.allocation import apportion, least_shots
+from .manifest import Entry, Slice
 from .wrapped import WrappedSampler
 
 _SLICE_EXECUTIONS = 2_000_000
@@ -38,6 +38,11 @@ class Order:
         drawn: How many circuits, from the first, are drawn at random rather than all run.
         together: Whether a pub may hold several bindings.
         most_shots: The limit for one pub.
+        direct: Whether the default sampler draws its count tables itself, and lists no shots.
+        whole: Whether it does so in a time that does not grow with the shots.
+        worth: What each shot weighs in the estimate.
+        level: Which of the options' noise factors it is for.
+        factor: The noise factor that its circuits reach.
     """
 
     task: int
@@ -48,48 +53,42 @@ class Order:
     drawn: int
     together: bool
     most_shots: int
-
-
-@dataclass(frozen=True)
-class Slice:
-    """Where some pubs' shots belong, and how much they weigh."""
-
-    task: int
-    bindings: range
-    budget: int
-    drawn: bool
-    num_pubs: int
-
-
-class Entry(NamedTuple):
-    """One pub: its slice, its circuit, its shots and how many draws of the setting they serve."""
-
-    slice: int
-    circuit: int
-    shots: int
-    draws: int
+    direct: bool = False
+    whole: bool = False
+    worth: float = 1.0
+    level: int = 0
+    factor: float = 1.0
 
 
 def cut(
     orders: Sequence[Order], sampler: WrappedSampler, rng: np.random.Generator
-) -> tuple[list[Slice], list[Entry]]:
-    """Return the slices of a round, and the pubs in the order in which to run them."""
+) -> tuple[list[Slice], list[list[Entry]]]:
+    """Return the slices of a round, and the pubs of each job in the order in which to run them."""
     slices: list[Slice] = []
-    entries: list[Entry] = []
+    listed: list[Entry] = []
+    direct: list[Entry] = []
     for order, unit in zip(orders, _units(orders, sampler), strict=True):
-        pieces = _num_pieces(order)
-        step = max(1, _SLICE_EXECUTIONS * pieces // order.budget) if order.together else 1
+        pieces, step = _num_pieces(order), 1
+        if order.together and order.direct and pieces == 1:
+            step = len(order.bindings)
+        elif order.together and pieces == 1:
+            # Twirling may run far more shots than the budget.
+            step = max(
+                1, min(_SLICE_EXECUTIONS // order.budget, sampler.most_executions // (unit or 1))
+            )
         for start in range(0, len(order.bindings), step):
             for piece in range(pieces):
                 budget = (order.budget + piece) // pieces
-                pubs = list(_pubs(order, budget, unit, rng))
-                entries += [Entry(len(slices), *pub) for pub in pubs]
-                bindings = order.bindings[start : start + step]
-                slices.append(Slice(order.task, bindings, budget, order.drawn > 0, len(pubs)))
-    return slices, entries
+                pubs = [
+                    Entry(len(slices), *pub) for pub in _pubs(order, budget, unit, sampler, rng)
+                ]
+                (direct if order.direct else listed).extend(pubs)
+                where = order.task, order.bindings[start : start + step], budget, order.drawn > 0
+                slices.append(Slice(*where, len(pubs), order.worth, order.level, order.factor))
+    return slices, [direct] * bool(direct) + _pack(slices, listed, sampler)
 
 
-def pack(
+def _pack(
     slices: Sequence[Slice], entries: Sequence[Entry], sampler: WrappedSampler
 ) -> list[list[Entry]]:
     """Fill jobs to the sampler's limit, each with one shot count unless the sampler mixes them."""
@@ -109,11 +108,13 @@ def pack(
 
 def _num_pieces(order: Order) -> int:
     # A slice has room for every circuit, however many there are.
+    if order.whole:
+        return 1
     return math.ceil(order.budget / max(_SLICE_EXECUTIONS, 32 * len(order.shares)))
 
 
 def _pubs(
-    order: Order, budget: int, unit: int | None, rng: np.random.Generator
+    order: Order, budget: int, unit: int | None, sampler: WrappedSampler, rng: np.random.Generator
 ) -> Iterator[tuple[int, int, int]]:
     """Yield (circuit, shots, draws). With a `unit`, every pub has that many shots."""
     shares, drawn = order.shares, order.drawn
@@ -130,7 +131,7 @@ def _pubs(
         for circuit, count in zip(circuits.tolist(), counts[circuits].tolist(), strict=True):
             for start in range(0, count, order.most_shots):
                 shots = min(order.most_shots, count - start)
-                yield circuit, shots, shots if circuit < drawn else 0
+                yield circuit, sampler.shots_run(shots), shots if circuit < drawn else 0
         return
     # Each circuit's repeats are spread over the job, so that a drift touches all alike.
     times = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[circuits]])
@@ -140,6 +141,8 @@ def _pubs(
 
 def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]:
     """Return the shots for each pub of each order, or None where pubs may differ."""
+    if sampler.mixes_shots:
+        return [None] * len(orders)
     wishes = [_wished_unit(order, sampler) for order in orders]
     units = list(wishes)
     waiting = sorted((wish, index) for index, wish in enumerate(wishes) if wish)
@@ -162,7 +165,7 @@ def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]
 def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
     """Return the largest shot count whose repeats follow the order's shares well."""
     budget, count = order.budget // _num_pieces(order), len(order.shares)
-    if sampler.mixes_shots or (order.drawn and not sampler.is_runtime):
+    if order.drawn and not sampler.is_runtime:
         return None
     if order.drawn:
         return math.ceil(budget / _MOST_DRAWS)

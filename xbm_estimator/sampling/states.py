@@ -16,7 +16,6 @@ from .._util.bits import Floats
 from ..circuits.cleanup import IDLE
 from ..circuits.device import Device
 from ..circuits.preparation import Preparation
-from ..circuits.suffix import Suffix
 
 State = NDArray[np.complex128]
 
@@ -37,31 +36,44 @@ def ideal_device(method: str = "automatic") -> Device:
     return Device(simulator(method).target)
 
 
-def simulated_qubits(preparation: Preparation, suffixes: Iterable[Suffix]) -> tuple[int, ...]:
+def simulated_qubits(preparation: Preparation, observed: Iterable[int]) -> tuple[int, ...]:
     """Return the qubits that matter. A circuit transpiled for a device leaves most of them idle."""
-    return tuple(sorted(preparation.active.union(*(suffix.qubits for suffix in suffixes))))
+    return tuple(sorted(preparation.active.union(observed)))
 
 
 def final_states(
-    preparation: Preparation, qubits: tuple[int, ...], values: Floats
+    preparation: Preparation, qubits: tuple[int, ...], values: Floats, most: int
 ) -> Iterator[State]:
-    """Yield the state for each row of values. Bit j of its index is `qubits[j]`."""
+    """Yield the state of each row of values, as the columns of arrays of up to `most` columns.
+
+    Bit j of a state's index is `qubits[j]`.
+    """
     known = _COMPACT.setdefault(preparation, {})
     if (circuit := known.get(qubits)) is None:
         circuit = known[qubits] = _compact(preparation.circuit, qubits)
+    # Repeats of a pub, and the pieces of a large budget, share their state.
+    same = (values == values[0]).all()
     step = max(1, _BATCH_AMPLITUDES >> len(qubits))
     for start in range(0, len(values), step):
         rows = values[start : start + step]
-        circuits, binds = [circuit], None
-        if preparation.must_bind:
-            circuits = [circuit.assign_parameters(row) for row in rows]
-        elif rows.size:
-            binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))]
-        result = simulator("statevector").run(circuits, shots=1, parameter_binds=binds).result()
-        if not result.success:
-            raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
-        for index in range(len(rows)):
-            yield np.asarray(result.results[index if rows.size else 0].data.statevector)
+        if not (same and start):
+            states = _simulate(circuit, rows[:1] if same else rows, preparation.must_bind)
+        for first in range(0, len(rows), most):
+            chosen = np.broadcast_to(states, (len(rows), states.shape[1]))[first : first + most]
+            yield np.ascontiguousarray(chosen.T)
+
+
+def _simulate(circuit: QuantumCircuit, rows: Floats, must_bind: bool) -> State:
+    circuits, binds = [circuit], None
+    if must_bind:
+        circuits = [circuit.assign_parameters(row) for row in rows]
+    elif rows.size:
+        binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))]
+    result = simulator("statevector").run(circuits, shots=1, parameter_binds=binds).result()
+    if not result.success:
+        raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
+    states = [np.asarray(one.data.statevector) for one in result.results]
+    return np.array(states) if len(states) > 1 else states[0][None]
 
 
 def _compact(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:

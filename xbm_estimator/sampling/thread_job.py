@@ -40,7 +40,7 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         outcome = state["_future"]
-        vars(self).update(state, _future=Future())
+        self.__dict__.update(state, _future=Future())
         if outcome is None:
             self._future.cancel()
         elif isinstance(outcome, BaseException):

@@ -16,7 +16,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from ..circuits.device import Device
 from ..circuits.preparation import Compiler, Preparation
 from . import backends, internals, runtime
-from .default import SharedStateSampler, SplitPub
+from .default import SharedStateSampler
+from .split import SplitPub
 from .states import ideal_device
 
 # Circuits × bindings × shots in one job. The first is IBM's limit. Aer and Qiskit's samplers hold

@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit import QuantumCircuit
 
-from .._util.bits import to_ints, to_words
-from .._util.limits import MAX_DENSE_QUBITS, MAX_SHADOW_QUBITS, MAX_SHADOW_SHOTS
-from .._util.progress import Progress
+from .._util.bits import to_ints
+from .._util.limits import MAX_DENSE_QUBITS
 from ..circuits.decoder import Decoder
-from ..estimator import XBMEstimator
 from ..observables.coerce import as_observables
-from ..observables.pauli import PauliObservable
 from ..observables.source import Block
-from ..observables.stencil import StencilObservable
-from ..options import XBMOptions, as_count
+from ..options import XBMOptions
 from ..planning.frame import View
-from ..planning.settings import Member, Plan, Setting
-from ..pubs import coerce_pub
-from ..running.dispatch import Dispatcher
-from ..running.tasks import Program, Task
-from ..sampling.slices import Order
-from ..statistics.evidence import examine
-from ..statistics.outcomes import Record, decode
-from ..statistics.tally import Tally
+from ..planning.plan import Member
+from ..planning.settings import Setting
+from ..sampling.listed import Listed, tabulate
+from ..statistics.estimate import pool
+from ..statistics.median import DEFAULT_BLOCKS
+from ..statistics.moments import measure
+from ..statistics.table import Table
 from .storage import Snapshots, read_snapshots, write_snapshots
 
 
@@ -47,19 +43,10 @@ class Shadow:
         Raises:
             ValueError: The observable has a class that could not have been drawn.
         """
-        data, options = self._data, XBMOptions()
-        member, size = self._member(observable), len(data.qubits)
-        ran = np.flatnonzero(data.shots)
-        decoder = Decoder(data.qubits, tuple(1 << bit for bit in range(size)), 0, size)
-        chances = np.full(len(data.shots), 1 / len(data.shots))
-        record = Record(
-            ran, [decoder] * len(ran), data.states, data.shots[ran], data.draws[ran], chances
-        )
-        tally = Tally(member)
-        if evidence := examine([member], len(data.shots), record, options)[0]:
-            tally.add(evidence, 1)
-        estimate = tally.estimate(options)
-        return estimate.value.real if member.source.hermitian else estimate.value, estimate.std
+        member, first = self._member(observable), np.zeros(1, dtype=int)
+        slices = [(first, np.ones(1), found) for found in measure([member], self._table) if found]
+        estimate = pool(member, slices, 1, XBMOptions())
+        return estimate.value.item(), estimate.std.item()
 
     def density_matrix(self) -> NDArray[np.complex128]:
         """Return the mean of the snapshots: unbiased and Hermitian, but not always positive."""
@@ -96,6 +83,17 @@ class Shadow:
             f"{len(data.states):,} shots)"
         )
 
+    @cached_property
+    def _table(self) -> Table:
+        data, size = self._data, len(self._data.qubits)
+        ran, count = np.flatnonzero(data.shots), len(data.shots)
+        decoder = Decoder(data.qubits, tuple(1 << bit for bit in range(size)), 0, size)
+        listed = Listed(
+            ran, [decoder] * len(ran), data.states[None], data.shots[ran], data.draws[ran]
+        )
+        (table,) = tabulate(listed, True, DEFAULT_BLOCKS, np.random.default_rng(0))
+        return table.drawn_by(np.full(count, 1 / count))
+
     def _member(self, observable: Any) -> Member:
         data, found = self._data, as_observables(observable)
         if found.shape:
@@ -109,6 +107,12 @@ class Shadow:
         elif one.num_qubits != len(data.qubits):
             raise ValueError(
                 f"the shadow has {len(data.qubits)} qubits, the observable {one.num_qubits}"
+            )
+        elif one.num_qubits == data.width and positions != data.qubits and not data.own_order:
+            raise ValueError(
+                f"the shadow has its qubits in the order {list(data.qubits)}, and its file does "
+                "not say whether that is the circuit's layout. Call apply_layout on the "
+                "observable, with that list or with range(n)"
             )
         view, settings = View(positions, len(data.qubits)), []
         for term in placed.source.terms:
@@ -127,88 +131,12 @@ class Shadow:
                     f"the observable has class {block.mask} ({block.mask:#b}), which this shadow "
                     "could not have drawn; collect one whose like= has that class"
                 )
-        return Member.of(
-            placed.source, view, np.array(settings, dtype=int), Block(0, False) in self._index
+        homes = np.array(settings, dtype=int)
+        return Member(
+            placed.source, view, homes, every_setting(self._index, view.frame_bits), XBMOptions()
         )
 
 
-def collect_shadow(
-    estimator: XBMEstimator, circuit: QuantumCircuit, *, shots: int, like: Any = None
-) -> Shadow:
-    """Measure a state in settings drawn uniformly at random, and keep the shots.
-
-    Args:
-        estimator: Supplies the sampler, the device, the seed and the `real_state` option.
-        circuit: Prepares the state. Its parameters must be bound.
-        shots: In all.
-        like: An observable, or a list of them, whose classes are the ones to draw from. By
-            default all 2^n are, and the variance grows with their number.
-    """
-    if not isinstance(estimator, XBMEstimator):
-        raise TypeError(f"estimator must be an XBMEstimator, not {type(estimator).__name__}")
-    if estimator.options.readout_mitigation:
-        raise ValueError("a shadow keeps raw shots; collect it with readout_mitigation=False")
-    shots, real_state = as_count("shots", shots, MAX_SHADOW_SHOTS), estimator.options.real_state
-    task, blocks = _task(circuit, like, real_state)
-    sampler = estimator._sampler
-    sampler.check()
-    program = Program(task, sampler.compiler, calibrated=False)
-    dispatcher = Dispatcher(sampler, {0: program}, {"one_round": False}, estimator._next_rng())
-    count, most = len(blocks), sampler.most_pub_shots(program.preparation)
-    dispatcher.start(
-        [Order(0, range(1), shots, np.full(count, 1 / count), False, count, False, most)]
-    )
-    draws, owners, states = np.zeros(count, dtype=np.int64), [], []
-    with Progress("Collecting") as progress:
-        for _, _, record in dispatcher.records(progress, lambda: None):
-            circuits = np.repeat(np.arange(len(record.settings)), record.shots)
-            states.append(decode(record.decoders, record.bits, circuits))
-            owners.append(record.settings[circuits])
-            draws[record.settings] += record.units
-    owner, qubits = np.concatenate(owners), task.plan.qubits
-    return Shadow(
-        Snapshots(
-            qubits,
-            circuit.num_qubits,
-            real_state,
-            to_words((block.mask for block in blocks), len(qubits)),
-            np.array([block.imag for block in blocks]),
-            np.bincount(owner, minlength=count),
-            draws,
-            np.concatenate(states)[np.argsort(owner, kind="stable")],
-        )
-    )
-
-
-def _task(circuit: QuantumCircuit, like: Any, real_state: bool) -> tuple[Task, list[Block]]:
-    """Return a task with a setting for each block that can be drawn."""
-    layout = getattr(circuit, "layout", None)
-    size = len(layout.final_index_layout()) if layout else getattr(circuit, "num_qubits", 1)
-    if like is None and size > MAX_SHADOW_QUBITS:
-        raise ValueError(
-            f"a shadow over all classes serves at most {MAX_SHADOW_QUBITS} qubits, not {size}; "
-            "name the classes with like="
-        )
-    # An empty stencil has a width and nothing else, which is all it takes to find the qubits.
-    pub = coerce_pub((circuit, StencilObservable(size, {}) if like is None else like), 1.0)
-    qubits = tuple(dict.fromkeys(qubit for one in pub.observables for qubit in one.qubits))
-    if like is not None and any(
-        isinstance(one, PauliObservable) for one in as_observables(like).flat
-    ):
-        # A Pauli sum is kept on the qubits that it acts on, but later observables may use the rest.
-        own = layout.final_index_layout() if layout else range(size)
-        qubits = tuple(dict.fromkeys([*own, *qubits]))
-    masks = set(range(2**size)) if like is None else set()
-    for one in pub.observables:
-        masks.update(
-            map(
-                View(tuple(map(qubits.index, one.qubits)), len(qubits)).mask_out,
-                one.source.classes(),
-            )
-        )
-    if not masks:
-        raise ValueError("like has no entries, so there is no class to draw")
-    parts = (False,) if real_state else (False, True)
-    blocks = [Block(mask, imag) for mask in sorted(masks) for imag in parts if mask or not imag]
-    settings = [Setting((block,) if block.mask else (), (1 << len(qubits)) - 1) for block in blocks]
-    return Task(pub, Plan(qubits, settings, []), [], [0]), blocks
+def every_setting(blocks: Iterable[Block], num_bits: int) -> list[Setting]:
+    """Return the setting of each block, with all bits measured."""
+    return [Setting((block,) if block.mask else (), (1 << num_bits) - 1) for block in blocks]

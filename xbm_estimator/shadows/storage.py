@@ -28,6 +28,7 @@ class Snapshots:
         masks: With `imag`, every setting that could have been drawn, each equally likely.
         shots: How many shots each setting has.
         draws: How many times each was drawn. A draw may have taken several shots.
+        own_order: Whether `qubits`, if they are all the circuit's, are known to be in its order.
     """
 
     qubits: tuple[int, ...]
@@ -38,6 +39,7 @@ class Snapshots:
     shots: Ints
     draws: Ints
     states: Words
+    own_order: bool
 
 
 def write_snapshots(snapshots: Snapshots, path: str | os.PathLike[str]) -> None:
@@ -90,4 +92,5 @@ def _checked(arrays: dict[str, NDArray[Any]]) -> Snapshots:
         and not ((masks & outside).any() or (states & outside).any())
     ):
         raise ValueError("its arrays do not fit together")
-    return Snapshots(qubits, width, bool(arrays["real_state"]), masks, imag, shots, draws, states)
+    real_state, own_order = bool(arrays["real_state"]), bool(arrays.get("own_order"))
+    return Snapshots(qubits, width, real_state, masks, imag, shots, draws, states, own_order)

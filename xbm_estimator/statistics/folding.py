@@ -1,92 +1,141 @@
-"""Fitting how much of each class's magnitude to trade with the diagonal: the method's λ."""
+"""Fitting how much of each control to move from one setting to the other: the method's λ."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
 
 from .._util.bits import Floats, Ints
 
-# The ridge, counted in shots that hit a term's largest entry. It pulls each λ towards a common one
-# and that towards 0, so a term with few shots follows the rest and a run with few does no harm.
+# The ridge, counted in shots that hit a control's largest entry. It pulls each λ towards that of
+# its family and that towards 0, so a control with few shots follows the rest and does no harm.
 _OWN_RIDGE = 8.0
-_COMMON_RIDGE = 2.0
-# Past this many terms, conjugate gradients are far quicker than a factorization.
-_MOST_DIRECT = 96
+_FAMILY_RIDGE = 2.0
+# Up to this many multiplications, a dense solve is quicker than conjugate gradients.
+_MOST_DENSE = 2**19
+# Conjugate gradients stop when two steps together gain less than this share of the variance.
+_LEAST_GAIN, _MOST_STEPS = 2e-3, 100
 
 
-def fit_folds(
-    values: Floats, controls: sp.csc_array, counts: Ints, strata: Ints, steps: Floats
+class Design:
+    """Controls on the rows of a table, arranged for fitting.
+
+    A control is a column: its value on one setting's rows, and minus that on the other's. Both have
+    the same mean, so any multiple of it can be added to an observable's values.
+
+    Attributes:
+        rows: The rows on which some control is not 0.
+        expand: Maps the unknowns to λ: one for each control that shows, then one for each family.
+        matrix: The unknowns' columns on those rows.
+    """
+
+    def __init__(self, controls: sp.coo_array, families: Ints, strata: Ints) -> None:
+        controls.eliminate_zeros()
+        self.rows = np.flatnonzero(np.bincount(controls.row, minlength=controls.shape[0]))
+        self.shown = np.flatnonzero(np.bincount(controls.col, minlength=len(families)))
+        self.families = families == np.unique(families[self.shown])[:, None]
+        own = sp.eye_array(len(families), format="csc")[:, self.shown]
+        self.expand = sp.hstack([own, self.families.T], format="csr", dtype=float)
+        self.matrix = controls.tocsr()[self.rows] @ self.expand
+        self.strata = np.searchsorted(strata, self.rows, side="right") - 1
+        cuts = np.searchsorted(self.rows, strata)
+        self.totals = sp.csr_array(
+            (np.ones(len(self.rows)), np.arange(len(self.rows)), cuts),
+            (len(cuts) - 1, len(self.rows)),
+        )
+        columns = self.matrix.T.tocsr()
+        self.columns, self.squares = columns, columns * columns
+        # A column's entries come in a few runs, each within one stratum.
+        inside = self.strata.take(columns.indices)
+        edges = np.union1d(np.flatnonzero(inside[1:] != inside[:-1]) + 1, columns.indptr)
+        self.runs = sp.csr_array(
+            (columns.data, columns.indices, edges), (len(edges) - 1, len(self.rows))
+        )
+        self.run_strata = inside[edges[:-1]]
+        self.first_runs = np.searchsorted(edges, columns.indptr[:-1])
+        small = len(self.rows) * columns.shape[0] ** 2 <= _MOST_DENSE
+        self.dense = self.matrix.toarray() if small else None
+
+
+def fit(
+    design: Design, centred: Floats, counts: Floats, costs: Floats, variance: Floats, steps: Floats
 ) -> Floats:
-    """Return the λ that minimizes the variance of `values + controls @ λ`, for each half.
+    """Return the unknowns that leave the least variance, for several data sets at once.
 
     Args:
-        values: One for each row of outcomes.
-        controls: Shape (rows, terms).
-        counts: How often each half saw each row: shape (2, rows).
-        strata: The stratum of each row, in rising order. Each has a row.
-        steps: How far one shot on each term's largest entry moves the estimate at λ = 1.
-
-    Returns:
-        Shape (2, terms). Each half's λ must be applied to the other half, which keeps out bias.
+        centred: The values less their stratum's mean, on the design's rows: shape (rows, sets).
+        counts: Each row's share of its stratum's shots, in the same shape.
+        costs: What a unit of one shot's variance adds to the estimate's: shape (strata, sets).
+        variance: The estimate's variance without folding.
+        steps: How far one shot on each control's largest entry moves the estimate at λ = 1.
     """
-    count, size = int(strata[-1]) + 1, controls.shape[1]
-    starts = np.searchsorted(strata, np.arange(count + 1))
-    lengths, sizes = np.diff(starts), np.add.reduceat(counts, starts[:-1], axis=1)
-    squares = sizes.sum(axis=0, dtype=float) ** 2
-    row_squares = np.repeat(squares, lengths)
-    rows, entries = controls.indices, controls.data
-    by_row, totals = controls.tocsr(), _Totals(controls, strata[rows], count)
-    folds = np.zeros((2, size))
-    for half, seen in enumerate(counts):
-        means = np.add.reduceat(seen * values, starts[:-1]) / sizes[half]
-        centred, weights = values - np.repeat(means, lengths), seen / row_squares
-        weighted = entries * weights.take(rows)
-        left = sp.csr_array((weighted, rows, controls.indptr), shape=controls.shape[::-1])
-        gram = (left @ by_row).toarray() - totals.outer(weighted, squares / sizes[half])
-        variance = float(np.einsum("i,i,i->", weights, centred, centred))
-        folds[half] = _solve(gram, -(left @ centred), steps**2, variance)
-    return folds
+    weights = counts * costs.take(design.strata, axis=0)
+    means = (design.runs @ counts) ** 2 * costs.take(design.run_strata, axis=0)
+    diagonal = abs(design.squares @ weights - np.add.reduceat(means, design.first_runs))
+    families = [steps[members].max(axis=0) ** 2 for members in design.families]
+    ridge = np.vstack([_OWN_RIDGE * steps[design.shown] ** 2, _FAMILY_RIDGE * np.array(families)])
+    # Without this, controls too light to matter would make the system singular.
+    ridge = np.maximum(ridge, np.maximum(1e-9 * diagonal, 1e-200))
+    pull = -(design.columns @ (weights * centred))
 
+    def times_gram(unknowns: Floats) -> Floats:
+        found = design.matrix @ unknowns
+        found -= (design.totals @ (found * counts)).take(design.strata, axis=0)
+        return design.columns @ (found * weights)
 
-class _Totals:
-    """The part of the Gram matrix that comes from the strata's means."""
+    if design.dense is not None:
+        weighted = design.dense.T * weights.T[:, None]
+        sums = (design.dense.T * counts.T[:, None]) @ design.totals.toarray().T
+        gram = weighted @ design.dense - (sums * costs.T[:, None]) @ sums.transpose(0, 2, 1)
 
-    def __init__(self, controls: sp.csc_array, strata: Ints, count: int) -> None:
-        # A column's entries come in a few runs, each within one stratum.
-        edges = np.union1d(np.flatnonzero(strata[1:] != strata[:-1]) + 1, controls.indptr)
-        self._runs, self._shape = edges[:-1], (count, controls.shape[1])
-        self._places = strata[self._runs], np.searchsorted(controls.indptr, self._runs, "right") - 1
+    def solve(ridge: Floats, start: Floats) -> Floats:
+        if design.dense is None:
+            return _descend(times_gram, pull, ridge, diagonal, start, variance)
+        system = gram + ridge.T[:, None] * np.eye(len(pull))
+        return np.linalg.solve(system, pull.T[..., None])[..., 0].T
 
-    def outer(self, entries: Floats, factors: Floats) -> Floats:
-        (strata, columns), (count, size) = self._places, self._shape
-        scaled = np.add.reduceat(entries, self._runs) * np.sqrt(factors)[strata]
-        if count * size <= 2**14:
-            sums = np.bincount(strata * size + columns, scaled, count * size).reshape(self._shape)
-            return np.einsum("si,sj->ij", sums, sums)
-        sparse = sp.csr_array((scaled, self._places), shape=self._shape)
-        return (sparse.T @ sparse).toarray()
-
-
-def _solve(gram: Floats, pull: Floats, unit: Floats, variance: float) -> Floats:
-    if not variance > 0 or not unit.max() > 0:
-        return np.zeros(len(pull))
-    # Without this, terms too light to matter would make the system singular.
-    unit = np.maximum(unit, 1e-9 * np.maximum(unit.max(), gram.diagonal()))
-    common = pull.sum() / (abs(gram.sum()) + _COMMON_RIDGE * unit.max())
-    rest = pull - common * gram.sum(axis=1)
-
-    def ridged(strength: float) -> Floats:
-        system = gram + np.diag(_OWN_RIDGE * strength * unit)
-        if len(rest) <= _MOST_DIRECT:
-            return common + np.linalg.solve(system, rest)
-        # Any λ is unbiased, so stopping early could only cost some variance.
-        scaling = sp.diags_array(1 / system.diagonal())
-        return common + cg(system, rest, rtol=1e-6, maxiter=200, M=scaling)[0]
-
-    folds = ridged(1.0)
+    found = solve(ridge, np.zeros_like(pull))
     # Where nearly all the variance is gone there is little noise left to guard against, and the
     # full ridge would only keep λ from cancelling exactly.
-    left = 1 + float(folds @ (gram @ folds - 2 * pull)) / variance
-    return folds if left > 0.1 else ridged(max(10 * left, 1e-3))
+    left = 1 - (found * (pull + ridge * found)).sum(axis=0) / np.maximum(variance, 1e-300)
+    if (left > 0.1).all():
+        return found
+    return np.where(left > 0.1, found, solve(ridge * np.clip(10 * left, 1e-3, 1), found))
+
+
+def _descend(
+    times_gram: Callable[[Floats], Floats],
+    pull: Floats,
+    ridge: Floats,
+    diagonal: Floats,
+    found: Floats,
+    variance: Floats,
+) -> Floats:
+    """Run conjugate gradients on every data set at once, which SciPy's cannot.
+
+    Any λ is unbiased, so stopping early can only cost some variance. Each set stops by itself:
+    a half's λ must not depend on the other half.
+    """
+    residual = pull - times_gram(found) - ridge * found if found.any() else pull
+    left = variance - (found * (pull + residual)).sum(axis=0)
+    diagonal = diagonal + ridge
+    direction = residual / diagonal
+    size, before = (residual * direction).sum(axis=0), np.inf
+    active = size > 0
+    for _ in range(_MOST_STEPS):
+        if not active.any():
+            break
+        image = times_gram(direction) + ridge * direction
+        curvature = (direction * image).sum(axis=0)
+        active &= curvature > 0
+        step = np.divide(size, curvature, out=np.zeros_like(size), where=active)
+        found, residual, gain = found + step * direction, residual - step * image, step * size
+        left = left - gain
+        active &= before + gain > _LEAST_GAIN * np.maximum(left, 1e-13 * variance)
+        scaled = residual / diagonal
+        previous, size, before = size, (residual * scaled).sum(axis=0), gain
+        direction = scaled + direction * np.divide(size, previous, out=0 * size, where=active)
+        active &= size > 0
+    return found

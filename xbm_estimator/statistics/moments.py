@@ -1,70 +1,179 @@
-"""What one slice of shots says about one part of an observable."""
+"""From one count table to what it says about each observable."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._util.bits import Floats
-from .strata import Strata
+from ..planning.plan import Member
+from .folding import Design, fit
+from .readout import Calibration
+from .table import Table
+from .values import look_up
+
+# What folding adds to the classes comes back on the diagonal's shots. If those are rare, a fit sees
+# the gain and not the cost, and the estimate has a long tail that its error bar misses.
+_LEAST_HOST_DRAWS = 64
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A mean with its statistics.
+    """A mean with its statistics, for each part of an observable and each binding.
 
     Attributes:
-        blocks: The same estimate from each block of shots alone, in the order of time.
-        variances: The variance that each stratum adds to the mean.
-        third: The mean's third central moment.
-        cubes: The same with every deviation counted as positive.
+        powers: Shape (4, parts, bindings): the mean; its variance; its third central moment; and
+            that again with every deviation counted as positive.
+        blocks: How far the same estimate from each stretch of time lies from the mean, if known.
+        step: How far a single shot could have moved the estimate.
+        spreads: A cautious standard deviation of one shot: shape (bindings, settings).
     """
 
-    mean: float
-    blocks: Floats
-    variances: Floats
-    third: float
-    cubes: float
+    powers: Floats
+    blocks: Floats | None
+    step: Floats
+    spreads: Floats
 
-    def __add__(self, other: Moments) -> Moments:
-        """Return the moments of the sum of two independent estimates."""
-        return Moments(
-            self.mean + other.mean,
-            self.blocks + other.blocks,
-            np.concatenate([self.variances, other.variances]),
-            self.third + other.third,
-            self.cubes + other.cubes,
+
+def measure(
+    members: Sequence[Member], table: Table, calibration: Calibration | None = None
+) -> list[Moments | None]:
+    """Return each observable's moments in units of its scale; None for a constant one."""
+    return [_measure(one, table, calibration) if one.needed.any() else None for one in members]
+
+
+def _measure(member: Member, table: Table, calibration: Calibration | None) -> Moments:
+    fold = bool(member.controls) and table.units.min() >= 2
+    if fold and table.chances is not None:
+        rarest = min(table.chances[controls.sides[1]].min() for controls in member.controls)
+        fold = rarest * table.units.sum() >= _LEAST_HOST_DRAWS
+    if calibration is None:
+        values = look_up(member, table, fold)
+    else:
+        values, slopes = calibration.correct(member, table, fold)
+    table = table.only(*values.picked) if values.picked else table
+    sizes = np.add.reduceat(table.counts, table.strata[:-1], axis=2)
+    settings, shots = table.outcomes.settings, sizes.sum(axis=1)
+    # The weight of one shot of each setting in the estimate.
+    steps = np.zeros((len(shots), len(member.needed)))
+    if table.chances is None:
+        steps[:, settings] = 1 / shots
+    else:
+        steps[:, table.chances > 0] = 1 / (shots * table.chances[table.chances > 0])
+    found, moved = [], np.zeros(len(shots))
+    for index, part in enumerate(values.parts):
+        folds = np.zeros((len(shots), 0))
+        if values.designs and len(values.designs[index].rows):
+            reaches = _reaches(member, steps)
+            part, folds = _fold(values.designs[index], part, table, sizes, reaches)
+            moved = np.maximum(moved, (abs(folds) * reaches).max(axis=1))
+        found.append(summarize(table, part, sizes))
+        if calibration is not None:
+            slope = slopes[index, 0] + np.tensordot(folds[0], slopes[index, 1:][: folds.size], 1)
+            found[-1] = _added(found[-1], summarize(calibration.table, calibration.noise(slope)))
+    powers, blocks, variances = zip(*found, strict=True)
+    spans, spreads = np.maximum(member.spans, member.bounds), np.zeros_like(steps)
+    if table.chances is None:
+        spreads[:, settings] = np.sqrt(sum(variances) * shots)
+        # Shots that already scatter like all outcomes together leave room for no more than one
+        # large entry or string. Calmer ones may hide a rare outcome anywhere in the range.
+        spans = np.where(2 * spreads >= member.spreads, member.jumps, member.spans)
+        # A pilot that missed a setting's rare outcomes must not starve it.
+        spreads = np.hypot(
+            spreads,
+            np.minimum(2 * member.usual[0], member.jumps + ~member.jumps.astype(bool))
+            * np.sqrt(steps),
         )
+    step = np.maximum(moved, (spans * steps).max(axis=1))
+    return Moments(
+        np.stack(powers, 1), None if blocks[0] is None else np.array(blocks), step, spreads
+    )
 
 
-def summarize(values: Floats, strata: Strata, halved: bool) -> Moments:
-    """Summarize one value for each unit. The array is overwritten.
+def _reaches(member: Member, steps: Floats) -> Floats:
+    """Return how far one shot on each control's largest entry moves the estimate at λ = 1."""
+    found = [one.bounds * np.hypot(*steps.T[one.sides]).T for one in member.controls]
+    return np.repeat(np.hstack(found) / member.scale, 2, axis=1)
 
-    With `halved`, each half is an estimate of its own. Folding needs that: the halves use different
-    λ, which moves value from one stratum to another.
+
+def _fold(
+    design: Design, values: Floats, table: Table, sizes: Floats, reaches: Floats
+) -> tuple[Floats, Floats]:
+    """Return the folded values of each half, by the λ fitted on the other, and the mean λ."""
+    bindings, starts = len(sizes), table.strata[:-1]
+    counts, halves = table.counts.reshape(2 * bindings, -1), sizes.reshape(2 * bindings, -1)
+    weighted = counts * values
+    means = np.add.reduceat(weighted, starts, axis=1) / halves
+    costs = 1 / np.repeat(sizes.sum(axis=1), 2, axis=0) / 2
+    scatter = np.add.reduceat(weighted * values, starts, axis=1) / halves - means**2
+    unknowns = fit(
+        design,
+        values.take(design.rows)[:, None] - means.T.take(design.strata, axis=0),
+        np.ascontiguousarray(counts.take(design.rows, axis=1).T)
+        / halves.T.take(design.strata, axis=0),
+        costs.T,
+        (abs(scatter) * costs).sum(axis=1),
+        np.repeat(reaches.T, 2, axis=1),
+    )
+    folded = np.tile(values, (bindings, 2, 1))
+    folded[:, ::-1, design.rows] += (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
+    return folded, (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
+
+
+def summarize(
+    table: Table, values: Floats, sizes: Floats | None = None
+) -> tuple[Floats, Floats | None, Floats]:
+    """Return the powers, the blocks, and the variance that each stratum adds.
+
+    Values given for each half make each an estimate of its own. Folding needs that: the halves
+    use different λ, which moves value from one stratum to another.
     """
-    count = strata.num_blocks
-    cuts = strata.halves if halved else strata.cuts[:, [0, -1]]
-    blocks_in = np.array([count // 2, count - count // 2] if halved else [count])
-    starts, sizes = cuts[:, :-1].ravel(), np.diff(cuts)
+    counts, units, starts = table.counts, table.units, table.strata[:-1]
 
     def sums(array: Floats) -> Floats:
-        return np.add.reduceat(array, starts).reshape(sizes.shape)
+        return np.add.reduceat(array, starts, axis=2)
 
-    means = sums(values) / sizes
-    values -= np.repeat(means.ravel(), sizes.ravel())
-    # A stratum with fewer units than blocks gives every block its mean.
-    block_sizes = np.diff(strata.cuts)
-    deviations = np.add.reduceat(values, strata.cuts[:, :-1].ravel()).reshape(block_sizes.shape)
-    full = strata.units >= count
-    blocks = np.repeat(means.sum(axis=0), blocks_in) + (deviations[full] / block_sizes[full]).sum(
-        axis=0
-    )
-    steps = blocks_in / count / sizes
-    powers = values * values
-    variances = (sums(powers) * steps**2 * sizes / np.maximum(sizes - 1, 1)).sum(axis=1)
-    powers *= values
-    third = float((sums(powers) * steps**3).sum())
-    cubes = float((sums(np.abs(powers, out=powers)) * steps**3).sum())
-    return Moments(float((means * blocks_in).sum() / count), blocks, variances, third, cubes)
+    sizes = sums(counts) if sizes is None else sizes
+    if values.ndim == 1:
+        counts, units, sizes = (one.sum(axis=1, keepdims=True) for one in (counts, units, sizes))
+    steps, lengths = 1 / (sizes * sizes.shape[1]), np.diff(table.strata)
+    means = sums(counts * values) / sizes
+    centred, blocks = values - np.repeat(means, lengths, axis=2), None
+    if table.timeline is not None:
+        cells, shape = (
+            table.timeline.tocoo(),
+            (*sizes.shape, table.timeline.shape[1] // len(sizes) // 2),
+        )
+        half, stretch = np.divmod(cells.col, shape[3])
+        half = half >> (values.ndim == 1)
+        deviations = centred.reshape(-1, centred.shape[2])[half, cells.row] * cells.data
+        stratum = np.repeat(np.arange(len(lengths)), lengths).take(cells.row)
+        places = (half * shape[2] + stratum) * shape[3] + stretch
+        totals = np.bincount(places, deviations, np.prod(shape)).reshape(shape) * steps[..., None]
+        blocks = totals.sum(axis=(1, 2)) * shape[3]
+    if table.clustered:
+        second, third, cubes = (
+            power.sum(axis=3) for power in (totals**2, totals**3, abs(totals) ** 3)
+        )
+    else:
+        powers = counts * centred
+        powers *= centred
+        second = sums(powers) * steps**2
+        powers *= centred
+        third = sums(powers) * steps**3
+        cubes = third if blocks is None else sums(abs(powers)) * steps**3
+    variances = (second * units / np.maximum(units - 1, 1)).sum(axis=1)
+    found = [means.mean(axis=1), variances, third.sum(axis=1), cubes.sum(axis=1)]
+    return np.sum(found, axis=2), blocks, variances
+
+
+def _added(
+    own: tuple[Floats, Floats | None, Floats], other: tuple[Floats, Floats | None, Floats]
+) -> tuple[Floats, Floats | None, Floats]:
+    """Add the noise of an independent estimate of 0."""
+    blocks = own[1]
+    if blocks is not None and other[1] is not None:
+        blocks = blocks + other[1]
+    return own[0] + other[0], blocks, own[2]

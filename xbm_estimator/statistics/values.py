@@ -2,107 +2,169 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._util.bits import Floats, Ints, Words, boundaries, ranges
-from ..planning.settings import Member
-from .outcomes import Outcomes
+from .._util.bits import Floats, Ints, Words, parity
+from .._util.cache import Cache
+from ..observables.source import Found
+from ..planning.controls import Controls
+from ..planning.plan import Member
+from .folding import Design
+from .table import Outcomes, Table
 
-_CHUNK_PAIRS = 2**16
+# Entries of the controls: their values, of shape (parts, entries), their rows and their columns.
+Piece = tuple[Floats, Ints, Ints]
 
 
 @dataclass(frozen=True)
 class Values:
-    """The real or the imaginary part of an observable, in units of its scale.
+    """An observable on the outcomes of the circuits that it needs, in units of its scale.
 
     Attributes:
-        values: One for each row of outcomes.
-        controls: One column for each folded term: its magnitude on its own circuit's rows, and
-            minus its magnitude on the diagonal circuit's. Both have the same mean, so any multiple
-            of a column can be added to the values.
+        picked: Those circuits, their outcomes and their rows; None if it needs all.
+        parts: The real value at each row, and then the imaginary one if there is any.
+        designs: The controls of each part, if it is folded.
     """
 
-    values: Floats
-    controls: sp.csc_array | None
+    picked: tuple[Ints, Outcomes, Ints] | None
+    parts: Floats
+    designs: list[Design]
+    nbytes: int = 0
 
 
-def term_values(member: Member, terms: Ints, states: Words) -> Floats:
-    """Return the value of `terms[i]` at `states[i]`, with one row for each part."""
-    values = _coefficients(member, terms, member.view.words_in(states))
-    pivots = member.pivots[terms]
-    words = states[:, 0] if states.shape[1] == 1 else states[np.arange(len(terms)), pivots >> 6]
-    # A pivot of -1 has no sign.
-    flipped = (words.view(np.int64) >> (pivots & 63)) & (pivots >= 0)
-    return values * (1 - 2 * flipped)
+_KNOWN: Cache[Values] = Cache(1024, lambda values: values.nbytes)
 
 
-def locate(member: Member, settings: Ints, fold: bool) -> tuple[Ints, Ints]:
-    """Return each term's circuit, or -1 if its setting did not run, and the terms to fold."""
-    found = np.searchsorted(settings, member.settings).clip(max=len(settings) - 1)
-    circuits = np.where(settings[found] == member.settings, found, -1)
-    return circuits, member.folded if fold else member.folded[:0]
+def look_up(member: Member, table: Table, fold: bool) -> Values:
+    """Return the values. On complete outcomes they are computed once, for all runs."""
+
+    def build() -> Values:
+        picked = pick(member, table)
+        parts, pieces = _evaluate(member, picked[1] if picked else table.outcomes, fold)
+        return assemble(member, table, picked, parts, pieces)
+
+    if table.outcomes.complete and table.chances is None:
+        return _KNOWN.get((member, table.outcomes, fold), build)
+    return build()
 
 
-def evaluate(member: Member, settings: Ints, outcomes: Outcomes, fold: bool) -> list[Values]:
-    """Return the parts of the observable on the outcomes of circuits with these settings."""
-    circuits, folded = locate(member, settings, fold)
-    columns = np.full(len(circuits), -1)
-    columns[folded] = np.arange(len(folded))
-    values = np.zeros((1 if member.source.hermitian else 2, len(outcomes.states)))
-    pieces = []
-    present = np.flatnonzero(circuits >= 0)
-    for terms, rows in _pairs(present, circuits[present], outcomes.starts):
-        found = term_values(member, terms, outcomes.states.take(rows, axis=0))
-        for part, added in zip(values, found, strict=True):
-            np.add.at(part, rows, added)
-        kept = np.flatnonzero(found.any(axis=0) & (columns[terms] >= 0))
-        pieces.append((abs(found[:, kept]), rows[kept], columns[terms[kept]]))
-    if not len(folded):
-        return [Values(part, None) for part in values]
-    if settings[0] == 0:
-        states = member.view.words_in(outcomes.states[: outcomes.starts[1]])
-        for terms, rows in _pairs(folded, np.zeros_like(folded), outcomes.starts):
-            found = _coefficients(member, terms, states.take(rows, axis=0))
-            kept = np.flatnonzero(found.any(axis=0))
-            pieces.append((-abs(found[:, kept]), rows[kept], columns[terms[kept]]))
-    return assemble(values, pieces, len(folded))
+def exact_means(members: Sequence[Member], table: Table) -> NDArray[np.complex128]:
+    """Return what a table of probabilities adds to each observable: shape (bindings, members)."""
+    means = np.zeros((len(table.counts), len(members)), dtype=complex)
+    for at, member in enumerate(members):
+        if member.needed[table.outcomes.settings].any():
+            values = look_up(member, table, fold=False)
+            chances = table.counts[:, 0, values.picked[2]] if values.picked else table.counts[:, 0]
+            means[:, at] = member.scale * (chances @ values.parts.T) @ [1, 1j][: len(values.parts)]
+    return means
 
 
-def assemble(values: Floats, pieces: list[tuple[Floats, Ints, Ints]], count: int) -> list[Values]:
-    """Join the values with (entries for each part, rows, columns) of `count` controls."""
-    if not pieces:
-        return [Values(part, None) for part in values]
-    entries, rows, columns = (
-        np.concatenate(arrays, axis=-1) for arrays in zip(*pieces, strict=True)
-    )
-    order = np.argsort(columns.astype(np.int16), kind="stable")
-    pointers = boundaries(np.bincount(columns, minlength=count))
-    shape = (values.shape[1], count)
-    return [
-        Values(part, sp.csc_array((data[order], rows[order], pointers), shape=shape))
-        for part, data in zip(values, entries, strict=True)
-    ]
+def pick(member: Member, table: Table) -> tuple[Ints, Outcomes, Ints] | None:
+    """Return the part of a table that an observable needs, or None if that is all."""
+    needed = member.needed[table.outcomes.settings]
+    # A drawn shot counts even where the observable has nothing to read: its value is 0.
+    if needed.all() or table.chances is not None:
+        return None
+    return (circuits := np.flatnonzero(needed)), *table.outcomes.only(circuits)
 
 
-def _coefficients(member: Member, terms: Ints, states: Words) -> Floats:
-    found: NDArray[Any] = member.source.coefficients(terms, states) / member.scale
+def assemble(
+    member: Member, table: Table, picked: Any, parts: Floats, pieces: list[Piece]
+) -> Values:
+    """Join the pieces of the controls. A drawn shot is divided by the chance of its setting."""
+    outcomes, gains = picked[1] if picked else table.outcomes, np.ones(parts.shape[1])
+    strata = outcomes.starts if picked else table.strata
+    if table.chances is not None:
+        gains = np.repeat(1 / table.chances[outcomes.settings], np.diff(outcomes.starts))
+    designs, size = [], member.source.nbytes + 6 * parts.nbytes
+    if pieces:
+        entries, rows, columns = (
+            np.concatenate(found, axis=-1) for found in zip(*pieces, strict=True)
+        )
+        counts = [len(controls.terms) for controls in member.controls]
+        families = (2 * np.repeat(np.arange(len(counts)), counts)[:, None] + np.arange(2)).ravel()
+        shape, size = (len(gains), len(families)), size + 8 * entries.nbytes
+        for data in entries * gains.take(rows):
+            designs.append(Design(sp.coo_array((data, (rows, columns)), shape), families, strata))
+    return Values(picked, parts * gains, designs, size)
+
+
+def locate(homes: Ints, outcomes: Outcomes) -> tuple[Ints, Ints]:
+    """Return which of these settings have run, and their circuits."""
+    found = np.searchsorted(outcomes.settings, homes).clip(max=len(outcomes.settings) - 1)
+    present = np.flatnonzero(outcomes.settings[found] == homes)
+    return present, found[present]
+
+
+def split_parts(member: Member, coefficients: NDArray[Any]) -> Floats:
+    """Return coefficients in units of the scale, with one row for each part."""
+    found = coefficients / member.scale
     return found[None] if member.source.hermitian else np.array([found.real, found.imag])
 
 
-def _pairs(terms: Ints, circuits: Ints, starts: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Yield each term with each row of its circuit, some terms at a time."""
-    lengths = np.diff(starts)[circuits]
-    cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _CHUNK_PAIRS, prepend=-1))
-    for start, stop in pairwise([*cuts.tolist(), len(terms)]):
-        chosen = slice(start, stop)
-        yield (
-            np.repeat(terms[chosen], lengths[chosen]),
-            ranges(starts[circuits[chosen]], lengths[chosen]),
-        )
+def signs_under(masks: Words, which: Ints, states: Words) -> Floats | float:
+    """Return the product of each state's signs under `masks[which]`."""
+    return 1.0 - 2.0 * parity(states & masks.take(which, axis=0)) if masks.any() else 1.0
+
+
+def control_values(controls: Controls, which: Ints, states: Words, found: Floats) -> list[Floats]:
+    """Return the values of the controls' negative and positive halves, from the coefficients."""
+    found = found * signs_under(controls.turns, which, states)
+    signs = signs_under(controls.signs, which, states)
+    return [np.minimum(found, 0) * signs, np.maximum(found, 0) * signs]
+
+
+def _evaluate(member: Member, outcomes: Outcomes, fold: bool) -> tuple[Floats, list[Piece]]:
+    states, starts = member.view.words_in(outcomes.states), outcomes.starts
+    values = np.zeros((1 if member.source.hermitian else 2, len(states)))
+    terms, circuits = locate(member.homes, outcomes)
+    own: list[Found] = []
+    for which, rows, found in member.source.read(
+        terms, states, starts[circuits], starts[circuits + 1]
+    ):
+        signs = signs_under(member.signs, terms.take(which), outcomes.states.take(rows, axis=0))
+        for part, added in zip(values, split_parts(member, found) * signs, strict=True):
+            np.add.at(part, rows, added)
+        if fold:
+            own.append((terms.take(which), rows, found))
+    pieces, first = [], 0
+    for controls in member.controls if fold else ():
+        for side, (which, rows, found) in _sides(member, controls, outcomes, states, own):
+            at = outcomes.states.take(rows, axis=0)
+            halves = control_values(controls, which, at, split_parts(member, found))
+            for half, entries in enumerate(halves):
+                kept = np.flatnonzero(entries.any(axis=0))
+                pieces.append(
+                    (side * entries[:, kept], rows[kept], 2 * (first + which[kept]) + half)
+                )
+        first += len(controls.terms)
+    return values, pieces
+
+
+def _sides(
+    member: Member, controls: Controls, outcomes: Outcomes, states: Words, own: list[Found]
+) -> Iterator[tuple[int, Found]]:
+    """Yield the controls' coefficients: with 1 where they are added, and -1 where taken away."""
+    source, starts = controls.source, outcomes.starts
+    if source is member.source:
+        places = np.full(len(source.terms), -1)
+        places[controls.terms] = np.arange(len(controls.terms))
+        for terms, rows, found in own:
+            kept = np.flatnonzero(places.take(terms) >= 0)
+            yield 1, (places.take(terms[kept]), rows[kept], found[kept])
+    else:
+        present, circuits = locate(controls.sides[0], outcomes)
+        spans = starts[circuits], starts[circuits + 1]
+        for which, rows, found in source.read(controls.terms[present], states, *spans):
+            yield 1, (present[which], rows, found)
+    present, circuits = locate(controls.sides[1], outcomes)
+    for circuit in np.unique(circuits).tolist():
+        chosen, (start, stop) = present[circuits == circuit], starts[circuit : circuit + 2]
+        for which, rows, found in source.read_all(controls.terms[chosen], states[start:stop]):
+            yield -1, (chosen[which], rows + start, found)

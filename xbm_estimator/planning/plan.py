@@ -1,0 +1,134 @@
+"""A plan: the settings to run, and how each observable is read from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._util.bits import Floats, Ints, to_words
+from ..observables.source import Placed, Source, fingerprint
+from ..options import XBMOptions
+from .controls import find_controls, sign_bits
+from .frame import View
+from .settings import Choices, Setting, stored_order
+
+# Mitigation tabulates each term over the bits it reads, so wider ones are split where they can be.
+_MITIGATED_TERM_BITS = 12
+
+
+class Member:
+    """An observable within a plan.
+
+    Attributes:
+        homes: The setting that reads each term, or -1 if `real_state` makes it vanish.
+        signs: The frame's bits that hold each term's signs.
+        controls: What folding may move between the settings.
+        needed: Whether each setting has anything to read for it.
+        scale: A power of two near the largest value. The sizes here, one for each setting, are in
+            units of it, which keeps their squares and cubes within the range of a float.
+        bounds: The largest magnitude of a value.
+        spans: The distance between the extreme values.
+        jumps: The most that one entry or string moves the value.
+        spreads: The standard deviation of the value when all outcomes are equally likely.
+        usual: The half spans and the spreads to plan shots by, without outlying entries.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        view: View,
+        homes: Ints,
+        settings: Sequence[Setting],
+        options: XBMOptions,
+    ) -> None:
+        if options.mitigates_readout:
+            source, origins = source.narrowed(_MITIGATED_TERM_BITS)
+            homes = homes[origins]
+        self.source, self.view, self.homes = source, view, homes
+        signs = (sign_bits(term.blocks, view) if term.signed else 0 for term in source.terms)
+        self.signs = to_words(signs, view.frame_bits)
+        strings = shares_strings(source, options)
+        found = find_controls(source, view, homes, settings, strings)
+        self.controls = list(found) if options.fold_diagonal and settings else []
+        self.needed = np.zeros(len(settings), dtype=bool)
+        for read in (homes[homes >= 0], *(controls.sides for controls in self.controls)):
+            self.needed[read] = True
+        self._measure()
+
+    def _measure(self) -> None:
+        run = np.flatnonzero(self.homes >= 0)
+        terms = [self.source.terms[at] for at in run.tolist()]
+        rows = [
+            (t.bound, t.span, t.jump or t.span, t.spread, *(t.usual or (t.span, t.spread)))
+            for t in terms
+        ]
+        sizes = np.array(rows).reshape(-1, 6)
+        self.scale = math.ldexp(0.5, math.frexp(sizes[:, 0].max(initial=0))[1])
+        self.has_outliers = any(term.usual for term in terms)
+
+        def per_setting(join: np.ufunc, column: int) -> Floats:
+            result = np.zeros(len(self.needed))
+            join.at(result, self.homes[run], sizes[:, column] / self.scale)
+            return result
+
+        self.bounds, self.spans = per_setting(np.add, 0), per_setting(np.add, 1)
+        self.jumps, self.spreads = per_setting(np.maximum, 2), per_setting(np.hypot, 3)
+        self.usual = np.array([per_setting(np.hypot, 4) / 2, per_setting(np.hypot, 5)])
+        for controls in self.controls:
+            if controls.source is self.source:
+                # The host also measures what is folded.
+                moved = sizes[np.searchsorted(run, controls.terms), 4:] / [2, 3] / self.scale
+                np.maximum.at(self.usual.T, controls.sides[1], moved)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The settings that a group of observables share, and one member for each observable."""
+
+    choices: Choices
+    members: Sequence[Member]
+
+    @classmethod
+    def of(cls, observables: Sequence[Placed], choices: Choices, options: XBMOptions) -> Plan:
+        """Return the plan that these choices make, whether they are new or were stored."""
+        bit = {qubit: index for index, qubit in enumerate(choices.qubits)}
+        members = []
+        for one, way, stored in zip(observables, choices.splits, choices.homes, strict=True):
+            source = one.source.split(way) if way else one.source
+            homes = np.zeros(len(source.terms), dtype=int)
+            homes[stored_order(source)] = stored
+            view = View(tuple(bit[qubit] for qubit in one.qubits), len(bit))
+            members.append(Member(source, view, homes, choices.settings, options))
+        return cls(choices, members)
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The circuit's qubit for each bit of the frame."""
+        return self.choices.qubits
+
+    @property
+    def settings(self) -> Sequence[Setting]:
+        """One for each circuit."""
+        return self.choices.settings
+
+    @cached_property
+    def num_outcomes(self) -> int:
+        """The different outcomes that all its circuits can give."""
+        return sum(1 << setting.support.bit_count() for setting in self.settings)
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of the observables and of how they are read."""
+        blocks = [[tuple(block) for block in setting.blocks] for setting in self.settings]
+        members = [(member.source.digest, member.view.positions) for member in self.members]
+        return fingerprint(self.qubits, blocks, members)
+
+
+def shares_strings(source: Source, options: XBMOptions) -> bool:
+    """Tell whether a source's diagonal strings are read wherever they commute."""
+    too_wide = options.mitigates_readout and source.num_bits > _MITIGATED_TERM_BITS
+    return options.fold_diagonal and options.abelian_grouping and not too_wide

@@ -1,0 +1,114 @@
+"""The count table: all that statistics knows of the shots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._util.bits import Floats, Ints, Words, boundaries, ranges
+from .._util.cache import Cache
+from .._util.limits import MAX_TABLE_ROWS
+from ..circuits.decoder import Decoder, decode
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """The rows of a table, circuit after circuit.
+
+    Attributes:
+        settings: Each circuit's setting, in rising order.
+        starts: The first row of each circuit, and the end of the last.
+        bits: Each row as it was measured.
+        states: Each row decoded.
+        complete: Whether every possible outcome has a row. Such rows serve run after run.
+    """
+
+    settings: Ints
+    decoders: Sequence[Decoder]
+    starts: Ints
+    bits: Words
+    states: Words
+    complete: bool = False
+
+    @classmethod
+    def of(
+        cls, settings: Ints, decoders: Sequence[Decoder], lengths: Ints, bits: Words
+    ) -> Outcomes:
+        """Decode so many rows of bits for each circuit."""
+        states = decode(decoders, bits, np.repeat(np.arange(len(lengths)), lengths))
+        return cls(settings, decoders, boundaries(lengths), bits, states)
+
+    def only(self, circuits: Ints) -> tuple[Outcomes, Ints]:
+        """Return the outcomes of some circuits, and their rows here."""
+        lengths = np.diff(self.starts)[circuits]
+        rows, decoders = (
+            ranges(self.starts[circuits], lengths),
+            [self.decoders[c] for c in circuits],
+        )
+        own = self.settings[circuits], decoders, boundaries(lengths)
+        return Outcomes(*own, self.bits[rows], self.states[rows]), rows
+
+
+_COMPLETE: Cache[Outcomes] = Cache(256, lambda outcomes: 2 * outcomes.states.nbytes)
+
+
+def lists_all(outcomes: int, shots: int) -> bool:
+    """Tell whether a row for every possible outcome is cheaper than one for each that came."""
+    return outcomes <= min(MAX_TABLE_ROWS, max(2**13, shots))
+
+
+def all_outcomes(settings: Sequence[int], decoders: Sequence[Decoder]) -> Outcomes:
+    """Return a row for every outcome, in the order of their bits."""
+
+    def build() -> Outcomes:
+        lengths = np.array([1 << len(decoder.qubits) for decoder in decoders])
+        bits = ranges(0 * lengths, lengths).view(np.uint64)[:, None]
+        return replace(Outcomes.of(np.array(settings), decoders, lengths, bits), complete=True)
+
+    return _COMPLETE.get((*settings, *decoders), build)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """How often each outcome came, for some bindings.
+
+    An estimate is the sum, over strata, of each stratum's mean. When every setting runs, each
+    circuit is a stratum. When settings are drawn, all form one, and counts are in draws.
+
+    Attributes:
+        counts: Shape (bindings, halves, rows). The two halves are independent, so what is fitted
+            on one may be applied to the other. Exact probabilities come as one half.
+        units: Shape (bindings, halves, strata): how many independent observations there are.
+        shots: What each binding took.
+        timeline: The same counts by when they came: shape (rows, bindings × halves × stretches).
+            None for an ideal sampler's shots, to which time can do nothing.
+        clustered: Whether shots come in correlated groups, such as twirling's randomizations. No
+            stretch splits a group, so the stretches are then the independent observations.
+        chances: If settings were drawn, the chance of each setting of the plan, run or not.
+    """
+
+    outcomes: Outcomes
+    counts: Floats
+    units: Ints
+    shots: Ints
+    timeline: sp.csr_array | None = None
+    clustered: bool = False
+    chances: Floats | None = None
+
+    @property
+    def strata(self) -> Ints:
+        """The first row of each stratum, and the end of the last."""
+        return self.outcomes.starts if self.chances is None else self.outcomes.starts[[0, -1]]
+
+    def drawn_by(self, chances: Floats) -> Table:
+        """Return the table with the chances by which its settings were drawn."""
+        return replace(self, chances=chances)
+
+    def only(self, circuits: Ints, outcomes: Outcomes, rows: Ints) -> Table:
+        """Return the table of the circuits that `Outcomes.only` has picked."""
+        counts, units = self.counts.take(rows, axis=2), self.units[..., circuits]
+        timeline = None if self.timeline is None else self.timeline[rows]
+        return replace(self, outcomes=outcomes, counts=counts, units=units, timeline=timeline)
