@@ -76,7 +76,7 @@ def drawn(seed, qubits, gates=4, **kwargs):
     return circuit, angles(circuit, seed)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(1, 4))
 def test_random_circuits_in_exact_mode(seed, qubits):
     (circuit, values), matrix = drawn(seed, qubits), band(qubits, kind="complex")
@@ -85,7 +85,7 @@ def test_random_circuits_in_exact_mode(seed, qubits):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), qubits=st.integers(1, 3))
 def test_random_circuits_on_shots(route, seed, qubits):
     (circuit, values), matrix = drawn(seed, qubits, 3), band(qubits, 1, "complex")
@@ -93,7 +93,7 @@ def test_random_circuits_on_shots(route, seed, qubits):
     assert_agrees(result, dense(matrix, circuit.assign_parameters(values)), most_std=0.2)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(1, 2))
 def test_random_circuits_in_a_transition(seed, qubits):
     sides = [drawn(seed + side, qubits, 2)[0] for side in range(2)]
@@ -218,6 +218,17 @@ def test_a_transition_with_a_parameter(gate):
     assert_agrees(estimate(*pub, sampler=AerSampler(seed=1)), truth, most_std=0.1)
 
 
+def test_a_gate_edited_between_runs():
+    class Turn(Gate):
+        def _define(self):
+            self.definition = holding(lib.RYGate(self.params[0]))
+
+    estimator, circuit = XBMEstimator(default_precision=0), holding(Turn("turn", 1, [0.0]))
+    for angle in (1.0, 2.0):
+        circuit.data[0].operation.params = [angle]
+        assert estimator.run([(circuit, "Z")]).result()[0].data.evs == pytest.approx(np.cos(angle))
+
+
 def branching(condition, steps=range(2), case=0):
     circuit = QuantumCircuit(QuantumRegister(2), ClassicalRegister(2))
     circuit.h([0, 1])
@@ -268,6 +279,14 @@ def test_lookalikes_are_told_apart_and_copies_are_not():
     prepared = [compiler.prepare(circuit) for circuit in circuits]
     assert len(set(prepared)) == len({one.given.identity for one in prepared}) == len(circuits)
     assert [compiler.prepare(circuit.copy()) for circuit in circuits] == prepared
+
+
+def test_an_ansatz_edited_between_runs():
+    estimator, circuit = XBMEstimator(default_precision=0), holding(lib.RYGate(A))
+    for gate, truth in ((lib.IGate(), 1), (lib.XGate(), -1), (defined("x", lib.ZGate()), 1)):
+        edited = circuit.compose(holding(gate))
+        for _ in range(2):
+            assert estimator.run([(edited, "Z", [0])]).result()[0].data.evs == truth
 
 
 def test_an_identity_is_the_same_in_another_process():

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import XGate, ZGate
@@ -20,6 +20,7 @@ from qiskit.quantum_info import Operator
 from .cleanup import IDLE
 from .description import describe
 from .device import Device
+from .normal import normalise
 from .walk import alone, at_probe, instructions, rewrite
 
 # Devices do these in software, unless they report an error for them.
@@ -104,24 +105,32 @@ def _inverse(gate: Gate, qubits: tuple[int, ...], device: Device) -> QuantumCirc
         return result
 
     try:
-        once = alone(gate)
-        matrix = Operator(at_probe(once))
-        undone = Operator(np.eye(2**gate.num_qubits))
-        if (matrix @ matrix).equiv(undone, rtol=0, atol=1e-14):
-            return once
+        once, inverse = alone(gate), gate.inverse()
         # The inverse of a gate with bounded angles may lie out of bounds for some values.
-        bounded = device.bounds(gate.name)
-        if not bounded and gate.inverse().name == gate.name:
-            return alone(gate.inverse())
-        for pauli in (ZGate(), XGate()):
-            for qubit in range(gate.num_qubits):
-                turn = QuantumCircuit(gate.num_qubits)
-                turn.append(pauli, [qubit])
-                if (Operator(turn) @ matrix).power(2).equiv(undone, rtol=0, atol=1e-14):
-                    return native(turn).compose(once).compose(native(turn))
-        return native(once.inverse())
-    except QiskitError as error:
+        if (
+            type(inverse) is type(gate)
+            and inverse.name == gate.name
+            and not device.bounds(gate.name)
+        ):
+            return once if inverse == gate else alone(inverse)
+        if (turn := _reversal(once)) is not None:
+            return native(turn).compose(once).compose(native(turn))
+        return native(normalise(alone(inverse), device.target))
+    except (QiskitError, ValueError) as error:
         raise ValueError(
             f"the noise of {gate.name} cannot be amplified, as the device has no inverse for it "
             f"({error}); use a resilience_level below 2"
         ) from None
+
+
+def _reversal(gate: QuantumCircuit) -> QuantumCircuit | None:
+    """Return at most one Pauli that, set before and after a narrow gate, makes it its inverse."""
+    if gate.num_qubits > 2:
+        return None
+    matrix, turns = Operator(at_probe(gate)), [QuantumCircuit(gate.num_qubits)]
+    for pauli, qubit in product((ZGate(), XGate()), range(gate.num_qubits)):
+        turns.append(turns[0].compose(pauli, [qubit]))
+    for turn in turns:
+        if (Operator(turn) @ matrix).power(2).equiv(Operator(turns[0]), rtol=0, atol=1e-14):
+            return turn
+    return None

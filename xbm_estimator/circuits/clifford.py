@@ -17,7 +17,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import Operator
 
 from .cleanup import IDLE
-from .normal import STANDARD
+from .operations import STANDARD
 from .walk import names
 
 Word = list[tuple[str, tuple[int, ...]]]

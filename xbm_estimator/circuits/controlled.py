@@ -13,7 +13,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ControlModifier, Gate, ParameterExpression
+from qiskit.circuit import CircuitInstruction, ControlModifier, Gate, ParameterExpression
 from qiskit.circuit.library import StatePreparation
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
@@ -21,7 +21,7 @@ from qiskit.transpiler import Target
 from .cleanup import IDLE, first_random_step, without_final_measurements
 from .held import Held
 from .normal import normalise
-from .walk import alone, instructions, names
+from .walk import alone, instructions, names, rewrite
 
 _ROTATIONS = ("ry", "rz")
 _BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
@@ -123,7 +123,7 @@ def _flatten(given: QuantumCircuit, role: str) -> _Flat:
     """Return the circuit as rotations, fixed gates and held ones, and its global phase."""
     try:
         circuit = transpile(
-            _unitary_part(normalise(given)),
+            rewrite(_unitary_part(normalise(given, evolution="shortest")), _synthesised),
             target=Target.from_configuration([*_BASIS, "held"], custom_name_mapping={"held": Held}),
             optimization_level=0,
             qubits_initially_zero=False,
@@ -132,6 +132,11 @@ def _flatten(given: QuantumCircuit, role: str) -> _Flat:
         raise ValueError(f"the {role} circuit cannot be controlled: {error}") from None
     steps = [_Step(item.operation, qubits) for item, qubits in instructions(circuit)]
     return steps, circuit.global_phase
+
+
+def _synthesised(item: CircuitInstruction) -> QuantumCircuit | None:
+    """Open a matrix. The transpiler's way varies between processes, and would stop `recover`."""
+    return item.operation.definition if item.name == "unitary" and len(item.qubits) > 1 else None
 
 
 def _unitary_part(normal: QuantumCircuit) -> QuantumCircuit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -26,7 +27,7 @@ from qiskit.quantum_info import Clifford, Operator, SparseObservable
 
 from ..observables.source import fingerprint
 from .held import Held
-from .normal import definition_of, has_own_matrix
+from .operations import definition_of, has_own_matrix
 from .walk import alone, at_probe, probe
 
 Bits = Mapping[Any, int]
@@ -40,6 +41,32 @@ _FIELDS = ("op", "var", "value", "operand", "left", "right", "target", "index")
 def describe(circuit: QuantumCircuit) -> tuple[Any, ...]:
     """Return what a circuit does. Names that Qiskit makes up are left out."""
     return tuple(parameter.name for parameter in circuit.parameters), _circuit(circuit, 0)
+
+
+def is_symbolic(circuit: QuantumCircuit) -> bool:
+    """Tell whether `same_symbolic` serves for a circuit: `==` takes nearby numbers as equal."""
+    return _is_plain(circuit) and not any(
+        isinstance(param, float) for item in circuit.data for param in item.params
+    )
+
+
+def same_symbolic(known: QuantumCircuit, other: QuantumCircuit) -> bool:
+    """Tell, quicker than by `describe`, whether a circuit is the same as a symbolic one."""
+    return (
+        known.num_parameters == other.num_parameters
+        and known.qubits == other.qubits
+        and known.global_phase == other.global_phase
+        and known.data == other.data
+        and _is_plain(other)
+    )
+
+
+def _is_plain(circuit: QuantumCircuit) -> bool:
+    return (
+        circuit.layout is None
+        and not circuit.num_clbits
+        and all(item.is_standard_gate() and item.label is None for item in circuit.data)
+    )
 
 
 def _circuit(circuit: QuantumCircuit, depth: int) -> tuple[Any, ...]:
@@ -87,6 +114,9 @@ def _parts(operation: Any, kind: type, bits: Bits, depth: int) -> tuple[Any, ...
         own = _value((operation.operator, operation.time), bits)
     else:
         own = _matrix(operation) if has_own_matrix(operation) else None
+    if not kind.__module__.startswith("qiskit"):
+        # A definition is cached once built, and would outlive a later edit of the user's gate.
+        operation = copy.copy(operation)
     if (definition := definition_of(operation)) is not None:
         return own, _circuit(definition, depth)
     return own, operation.name, _value(getattr(operation, "params", ()), bits)

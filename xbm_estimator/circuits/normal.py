@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -32,22 +31,18 @@ from qiskit.circuit import (
     Store,
 )
 from qiskit.circuit import library as lib
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator
-from qiskit.synthesis import synth_permutation_basic
 from qiskit.transpiler import Target
-from qiskit_aer.library import SetStabilizer, SetStatevector
+from qiskit.transpiler.passes.synthesis.hls_plugins import PauliEvolutionSynthesisDefault
 from qiskit_aer.library.save_instructions.save_data import SaveData
 
 from .evolution import evolve, exact_evolution, synthesis_is_exact
 from .held import Held
 from .modifiers import modified
-from .walk import alone, at_probe, at_step, inline, names, rewrite
+from .operations import STANDARD, agrees, by_matrix, definition_of, has_own_matrix, usual_form
+from .walk import alone, at_step, inline, names, rewrite
 
-Evolution = Literal["synthesis", "exact", "hold"]
+Evolution = Literal["synthesis", "shortest", "exact", "hold"]
 
-STANDARD = lib.get_standard_gate_name_mapping()
-_STANDARD_GATES = {gate.base_class for gate in STANDARD.values() if isinstance(gate, Gate)}
 # Simulators take these whole, and their parameters say all about them.
 _KEPT = {
     Measure: "measure",
@@ -63,8 +58,8 @@ _KEPT = {
 }
 _STATES = {lib.Initialize: "initialize", lib.StatePreparation: "state_preparation"}
 _TRUSTED_NAMES = {*STANDARD, *_KEPT.values(), *_STATES.values(), "held"}
+_ON_SHOTS = ("synthesis", "shortest")
 MOST_UNROLLED = 10**6
-_MOST_COMPARED_QUBITS = 8
 
 
 def normalise(
@@ -75,35 +70,12 @@ def normalise(
     Args:
         circuit: Any circuit.
         target: The device, whose own instructions stay.
-        evolution: What becomes of a `PauliEvolutionGate`: its own synthesis, as on shots, its
-            exact unitary, or a `Held` gate that leaves the choice for later.
+        evolution: What becomes of a `PauliEvolutionGate`: its own synthesis, the same in the
+            fewest CNOTs that Qiskit finds when all qubits interact, its exact unitary, or a `Held`
+            gate that leaves the choice for later.
     """
     # A copy also forgets a new name or a subclass on a standard gate, as all of Qiskit does.
     return _Opener(target, evolution).opened(circuit).copy()
-
-
-def has_own_matrix(operation: Any) -> bool:
-    """Tell whether a class from outside Qiskit gives a matrix, which outranks its definition."""
-    for name in ("to_matrix", "__array__"):
-        method = getattr(type(operation), name, None)
-        if method is not None and not method.__module__.startswith(("qiskit.", "qiskit_aer.")):
-            return True
-    return False
-
-
-def definition_of(operation: Any) -> QuantumCircuit | None:
-    """Return the circuit that Qiskit gives for an operation."""
-    if isinstance(operation, Clifford):
-        return operation.to_circuit()
-    if isinstance(operation, lib.PermutationGate):
-        return synth_permutation_basic(operation.pattern)
-    try:
-        return getattr(operation, "definition", None)
-    except TypeError:
-        # It is built from numbers, and has none yet.
-        if operation.is_parameterized():
-            return None
-        raise
 
 
 @dataclass(frozen=True)
@@ -139,21 +111,29 @@ class _Opener:
         if isinstance(operation, lib.HamiltonianGate):
             return evolve(*operation.params)
         if isinstance(operation, lib.PauliEvolutionGate):
-            if self.evolution == "synthesis" or synthesis_is_exact(operation):
-                return self.opened(operation.synthesis.synthesize(operation))
-            if self.evolution == "exact":
-                return self.opened(exact_evolution(operation))
-            return alone(Held(alone(operation)))
-        if (plain := _plain(operation)) is not None:
+            return self._evolved(operation)
+        if (plain := usual_form(operation)) is not None:
             return self.opened(plain)
         definition = definition_of(operation)
         if definition is not None:
-            if has_own_matrix(operation) and not _agrees(operation, definition):
-                return _by_matrix(operation)
+            if has_own_matrix(operation) and not agrees(operation, definition):
+                return by_matrix(operation)
             return self.opened(definition)
         if has_own_matrix(operation) or hasattr(operation, "__array__"):
-            return _by_matrix(operation)
+            return by_matrix(operation)
         return self._opaque(operation)
+
+    def _evolved(self, gate: lib.PauliEvolutionGate) -> QuantumCircuit:
+        if self.evolution in _ON_SHOTS or synthesis_is_exact(gate):
+            # Not its cached definition, which outlives a change of its time.
+            fresh = lib.PauliEvolutionGate(gate.operator, gate.time, synthesis=gate.synthesis)
+            if (definition := definition_of(fresh)) is not None:
+                if self.evolution == "shortest":
+                    definition = PauliEvolutionSynthesisDefault().run(fresh)
+                return self.opened(definition)
+        if self.evolution == "hold":
+            return alone(Held(alone(gate)))
+        return self.opened(exact_evolution(gate))
 
     def _opaque(self, operation: Any) -> QuantumCircuit | None:
         """Leave an operation with nothing but a name to a device that defines that name."""
@@ -173,7 +153,7 @@ class _Opener:
     def _modified(self, operation: Any) -> QuantumCircuit:
         if not isinstance(operation, Held):
             circuit = self.opened(alone(operation.base_op))
-        elif operation.definition is None or self.evolution != "synthesis":
+        elif operation.definition is None or self.evolution not in _ON_SHOTS:
             circuit = self.opened(operation.content())
         else:
             return self.opened(operation.definition)
@@ -187,11 +167,11 @@ class _Opener:
         """Write out a box, or a plain loop unless a real device takes it as it is."""
         if not isinstance(operation, BoxOp | ForLoopOp):
             return None
-        if isinstance(operation, ForLoopOp) and self._is_timed and self._has("for_loop"):
-            return None
         body = self.opened(operation.blocks[0])
         if isinstance(operation, BoxOp):
             return body
+        if self._is_timed and self._has("for_loop") and "held" not in names(body):
+            return None
         steps, counter, _ = operation.params
         jumps = {"break_loop", "continue_loop"} & names(body)
         if jumps or not isinstance(counter, Parameter | None):
@@ -227,50 +207,3 @@ class _Opener:
         if kind in (Gate, Instruction, ControlledGate):
             return not isinstance(native, type) and bool(operation == native)
         return kind is type(native) or kind.__module__.startswith("qiskit_aer.noise.")
-
-
-def _plain(operation: Any) -> QuantumCircuit | None:
-    """Return Qiskit's usual form of an operation that it knows under another."""
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    kind: Any = getattr(operation, "base_class", None)
-    closed = getattr(operation, "ctrl_state", 0) + 1 == 1 << getattr(
-        operation, "num_ctrl_qubits", 0
-    )
-    if kind in _STANDARD_GATES and closed:
-        return alone(kind(*operation.params))
-    if isinstance(operation, SetStatevector):
-        circuit.initialize(operation.params[0], normalize=True)
-    elif isinstance(operation, SetStabilizer):
-        circuit.reset(circuit.qubits)
-        circuit.append(Clifford.from_dict(operation.params[0]), circuit.qubits)
-    elif isinstance(operation, Barrier):
-        circuit.barrier()
-    elif isinstance(operation, Measure) and operation.definition is None:
-        circuit.measure(0, 0)
-    elif isinstance(operation, Reset) and operation.definition is None:
-        circuit.reset(0)
-    # OpenQASM 2 has no delay, so Qiskit writes one as an opaque gate.
-    elif operation.name != "delay" or has_own_matrix(operation) or definition_of(operation):
-        return None
-    return circuit
-
-
-def _agrees(operation: Any, definition: QuantumCircuit) -> bool:
-    """Compare a gate's own matrix with its definition, at one point if it has parameters."""
-    if operation.num_qubits > _MOST_COMPARED_QUBITS:
-        return True
-    try:
-        own, defined = (Operator(at_probe(one)).data for one in (alone(operation), definition))
-    except QiskitError:
-        return True
-    return bool(np.linalg.norm(own - defined) <= 1e-10 * np.linalg.norm(own))
-
-
-def _by_matrix(operation: Any) -> QuantumCircuit:
-    circuit = alone(operation)
-    if circuit.parameters:
-        return alone(Held(circuit))
-    try:
-        return alone(lib.UnitaryGate(operation.to_matrix()))
-    except ValueError:
-        raise ValueError(f"the matrix of the gate {operation.name!r} is not unitary") from None

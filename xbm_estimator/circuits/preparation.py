@@ -23,7 +23,7 @@ from .cleanup import (
     without_final_measurements,
 )
 from .clifford import STABILIZER_QUBITS, as_clifford
-from .description import describe
+from .description import describe, is_symbolic, same_symbolic
 from .device import Device
 from .digest import Content
 from .normal import Evolution, normalise
@@ -49,7 +49,8 @@ class Preparation:
 
     def __init__(self, given: Content, device: Device, exact: bool = False) -> None:
         self.given, self.device = given, device
-        evolution: Evolution = "exact" if exact else "synthesis"
+        free = device.all_to_all and device.graph is not None
+        evolution: Evolution = "exact" if exact else "shortest" if free else "synthesis"
         circuit = without_final_measurements(normalise(given.circuit, device.target, evolution))
         if device.graph is None and device.supports("initialize"):
             circuit = for_simulation(circuit)
@@ -184,6 +185,7 @@ class Compiler:
     def __init__(self, device: Device) -> None:
         self.device = device
         self._prepared: Cache[Preparation] = Cache(_MOST_CIRCUITS)
+        self._ansatz: dict[bool, Preparation] = {}
         self._suffixes: Cache[dict[Setting, Suffix]] = Cache(_MOST_CIRCUITS)
 
     def prepare(self, circuit: QuantumCircuit, exact: bool = False) -> Preparation:
@@ -191,6 +193,9 @@ class Compiler:
 
         If `exact`, it has a single state vector, on further qubits after the user's if need be.
         """
+        # An optimiser sends one ansatz again and again.
+        if (last := self._ansatz.get(exact)) and same_symbolic(last.given.circuit, circuit):
+            return last
         description = describe(circuit)
         registers = tuple(
             (register.name, *(circuit.find_bit(bit).index for bit in register))
@@ -198,9 +203,12 @@ class Compiler:
         )
         # Bytes are hashed once, where a tuple would be hashed at each step of the cache.
         key = marshal.dumps((description, registers, circuit.layout is None, exact), 2)
-        return self._prepared.get(
+        found = self._prepared.get(
             key, lambda: Preparation(Content(circuit.copy(), description), self.device, exact)
         )
+        if circuit.num_parameters and is_symbolic(circuit):
+            self._ansatz[exact] = found
+        return found
 
     def suffix(self, setting: Setting, places: tuple[int, ...]) -> Suffix:
         """Return the suffix for a setting whose bit j is on the qubit `places[j]`."""

@@ -33,6 +33,7 @@ _MOST_PROJECTORS = 12
 _CHAIN = "matrix_product_state"
 _UNROUNDED = {
     "matrix_product_state_truncation_threshold": 1e-30,
+    "mps_lapack": True,
     "zero_threshold": 0.0,
     "chop_threshold": 0.0,
 }
