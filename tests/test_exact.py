@@ -6,15 +6,17 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 
 from benchmarks.problems import band, expectation, poisson, prepare, random_state
-from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
+from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements, transition_pub
 
-from .support import T, dense, exact, scrambled, uniform
+from .support import T, angles, dense, exact, scrambled, uniform
 
 
 @st.composite
@@ -108,11 +110,43 @@ def test_is_refused_with_a_sampler_or_backend(given):
         XBMEstimator(**given).run([(uniform(2), T)], precision=0)
 
 
-def test_is_refused_without_one_state_vector():
-    circuit = QuantumCircuit(2)
-    circuit.h(0)
+def test_an_evolution_has_no_trotter_error():
+    circuit = QuantumCircuit(1)
+    circuit.append(PauliEvolutionGate(SparsePauliOp(["X", "Z"]), 1), [0])
+    assert exact(circuit, "Z") == pytest.approx(np.cos(2**0.5) ** 2, rel=1e-12)
+    found = exact(*transition_pub(QuantumCircuit(1), "I", circuit))
+    assert found == pytest.approx(np.cos(2**0.5) - 1j * np.sin(2**0.5) / 2**0.5, rel=1e-12)
+
+
+def test_loops_resets_and_conditions_give_the_mixed_states_value():
+    circuit = QuantumCircuit(2, 1)
+    with circuit.for_loop(range(2)):
+        circuit.ry(Parameter("a"), 0)
+    circuit.measure(0, 0)
     circuit.reset(0)
-    with pytest.raises(ValueError, match="mid-circuit reset"):
-        exact(circuit, T)
+    with circuit.if_test((0, 1)):
+        circuit.h(1)
+    circuit.save_statevector()
+    ones = np.sin([0.3, 1.0]) ** 2
+    found = exact(circuit, [["IZ"], ["ZI"], ["XI"]], [[0.3], [1.0]])
+    np.testing.assert_allclose(found, [[1, 1], 1 - ones, ones])
+    with circuit.while_loop((0, 1)):
+        circuit.measure(0, 0)
+    with pytest.raises(ValueError, match="while_loop"):
+        exact(circuit, T, [0.3])
+
+
+@pytest.mark.parametrize("angle", [np.pi / 2, 0.3])
+def test_a_ghz_state_past_the_width_of_a_state_vector(angle):
+    circuit = QuantumCircuit(27)
+    circuit.ry(angle, 0)
+    circuit.cx(range(26), range(1, 27))
+    placed = MatrixObservable(T + np.diag([1, 0, 0, 0])).apply_layout([26, 3], 27)
+    found = [exact(circuit, observable) for observable in ("X" * 27, placed)]
+    np.testing.assert_allclose(found, [np.sin(angle), 3 + np.cos(angle / 2) ** 2])
+
+
+def test_a_wide_and_deep_circuit_is_refused():
+    circuit = efficient_su2(40, reps=12)
     with pytest.raises(ValueError, match="at most 26 qubits"):
-        exact(uniform(40), "X" * 40)
+        XBMEstimator().run([(circuit, "X" * 40, angles(circuit))], precision=0)

@@ -79,7 +79,10 @@ def drawn(seed, qubits, gates=4, **kwargs):
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(1, 4))
 def test_random_circuits_in_exact_mode(seed, qubits):
-    (circuit, values), matrix = drawn(seed, qubits), band(qubits, kind="complex")
+    (circuit, values), matrix = (
+        drawn(seed, qubits, trotter_error=True),
+        band(qubits, kind="complex"),
+    )
     truth = dense(matrix, circuit.assign_parameters(values))
     assert exact(circuit, matrix, values) == pytest.approx(truth, abs=1e-9)
 
@@ -96,7 +99,7 @@ def test_random_circuits_on_shots(route, seed, qubits):
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(1, 2))
 def test_random_circuits_in_a_transition(seed, qubits):
-    sides = [drawn(seed + side, qubits, 2)[0] for side in range(2)]
+    sides = [drawn(seed + side, qubits, 2, trotter_error=True)[0] for side in range(2)]
     matrix = band(qubits, kind="general")
     circuit, observable, _ = transition_pub(sides[0], matrix, sides[1])
     values = {parameter: {A: 0.7, B: -1.9}[parameter] for parameter in circuit.parameters}

@@ -21,7 +21,6 @@ from qiskit.quantum_info import (
 from qiskit.synthesis import QDrift
 from qiskit_aer.noise import depolarizing_error
 
-from benchmarks.circuits import random_circuit
 from benchmarks.problems import random_state
 from xbm_estimator.circuits.controlled import superpose
 from xbm_estimator.circuits.preparation import Compiler
@@ -44,14 +43,6 @@ def assert_prepares(circuit, truth, values=()):
     )
     found = partial_trace(state, range(circuit.num_qubits, state.num_qubits))
     np.testing.assert_allclose(found.data, DensityMatrix(truth).data, atol=1e-9)
-
-
-@settings(max_examples=12)
-@given(st.integers(0, 10**6), st.integers(1, 3))
-def test_random_circuits_with_evolutions(seed, qubits):
-    circuit = random_circuit(np.random.default_rng(seed), qubits, 3, [TIME], trotter_error=True)
-    values = angles(circuit, seed)
-    assert_prepares(circuit, Statevector(circuit.assign_parameters(values)), values)
 
 
 @pytest.mark.parametrize("time", [1.0, 2 * TIME])
