@@ -24,6 +24,7 @@ from benchmarks.problems import band
 from xbm_estimator import XBMEstimator, transition_pub
 from xbm_estimator.circuits.digest import Content
 from xbm_estimator.circuits.preparation import Compiler
+from xbm_estimator.circuits.sweeps import prepare_all
 from xbm_estimator.sampling.states import ideal_device
 
 from .support import T, angles, assert_agrees, dense, estimate, exact, scrambled, uniform
@@ -290,6 +291,22 @@ def test_an_ansatz_edited_between_runs():
         edited = circuit.compose(holding(gate))
         for _ in range(2):
             assert estimator.run([(edited, "Z", [0])]).result()[0].data.evs == truth
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_bound_circuits_of_one_ansatz_share_a_preparation(wrapped):
+    ansatz = lib.efficient_su2(2, reps=3)
+    ansatz.cu(A, 0.3, B, 2 * A, 1, 0)
+    ansatz = holding(ansatz.to_gate()) if wrapped else ansatz
+    circuits = [ansatz.assign_parameters(row) for row in angles(ansatz, shape=(3,))]
+    circuits += [circuits[0].compose(holding(gate)) for gate in (lib.RXGate(1), lib.RYGate(1))]
+    requests = [(circuit, np.empty((2, 0)), False) for circuit in circuits]
+    states = prepare_all(Compiler(ideal_device()), requests)
+    assert [states[0][0] is state[0] for state in states] == [True] * 3 + [False] * 2
+    for circuit, (preparation, values, content) in zip(circuits, states, strict=True):
+        _, row = preparation.arrange(values)
+        assert Statevector(preparation.circuit.assign_parameters(row)).equiv(Statevector(circuit))
+        assert content.identity == Content(circuit).identity
 
 
 def test_an_identity_is_the_same_in_another_process():
