@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
@@ -61,6 +63,7 @@ def run(report: Report) -> None:
     report.text("Classes before and after `embed`, the diagonal included:")
     report.table("Matrix | Rows | File order | Ours | Seconds", rows)
     _loading(report)
+    _exports(report)
 
 
 def _loading(report: Report) -> None:
@@ -84,3 +87,82 @@ def _loading(report: Report) -> None:
         converting to CSR; `mmread` does neither, and is quicker."""
     )
     report.table("File | Our ms | `mmread`, ms | Ratio", rows)
+
+
+def _exports(report: Report) -> None:
+    side, size = report.pick((1000, 200_000), (32, 200))
+    scattered = sp.random_array((size, size), density=(side**2 - size) / size**2, rng=0)
+    general = sp.coo_array(scattered + sp.eye_array(size))
+    symmetric = sp.coo_array(general + general.T)
+    dense = np.random.default_rng(0).normal(size=(side, side))
+    upper = sp.triu(symmetric)
+    i, j, values = general.row, general.col, general.data
+    pairs = [part + 1 for index in (upper.col, upper.row) for part in np.divmod(index, 6)]
+    octave = f"name: K\ntype: sparse matrix\nnnz: {general.nnz}\nrows: {size}\ncolumns: {size}"
+    by_column = general.tocsc().tocoo()
+
+    def text(form: str, *columns: Any, **options: Any) -> Callable[[Path], None]:
+        return lambda path: np.savetxt(path, np.column_stack(columns), form, **options)
+
+    cases: list[tuple[str, str, Any, Callable[[Path], None]]] = [
+        (
+            "Abaqus, node and dof",
+            "mtx",
+            symmetric,
+            text("%d,%d, %d,%d, % .15e", *pairs, upper.data),
+        ),
+        ("Abaqus, coordinate", "mtx", general, text("%d %d % .15e", i + 1, j + 1, values)),
+        (
+            "CalculiX",
+            "sti",
+            symmetric,
+            text("%d %d %20.13e", upper.row + 1, upper.col + 1, upper.data),
+        ),
+        ("Triplets, CSV", "csv", general, text("%d,%d,%.17g", i, j, values, header="i,j,value")),
+        ("Dense table, CSV", "csv", sp.coo_array(dense), text("%.17g", dense, delimiter=",")),
+        (
+            "Octave",
+            "txt",
+            general,
+            text(
+                "%d %d %.17g", by_column.row + 1, by_column.col + 1, by_column.data, header=octave
+            ),
+        ),
+        ("PETSc", "bin", general, partial(_write_petsc, general.tocsr())),
+        ("MATLAB 7.3", "mat", general, partial(_write_matlab, general.tocsc())),
+    ]
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        peers = {id(matrix): matrix for _, _, matrix, _ in cases}
+        for key, matrix in peers.items():
+            kind = "symmetric" if matrix is symmetric else "general"
+            scipy.io.mmwrite(Path(folder, f"{key}.mtx"), matrix, symmetry=kind)
+        for name, suffix, matrix, write in cases:
+            write(path := Path(folder, f"matrix.{suffix}"))
+            if abs(load_matrix(path) - matrix).max() > 1e-12:
+                raise RuntimeError(f"{name}: another matrix was read than was written")
+            peer = partial(scipy.io.mmread, Path(folder, f"{id(matrix)}.mtx"), spmatrix=False)
+            ours, theirs = seconds(partial(load_matrix, path), peer, rounds=report.pick(7, 1))
+            rows.append([name, 1e3 * ours, 1e3 * theirs, report.at_most(ours / theirs, 4)])
+    report.text(
+        f"""Loading about {side**2:,} entries in the other formats, beside `mmread` on the same
+        entries in Matrix Market's coordinate form. All but the dense table are scattered."""
+    )
+    report.table("Format | Our ms | `mmread`, ms | Ratio", rows)
+
+
+def _write_petsc(matrix: sp.csr_array, path: Path) -> None:
+    integers = [[1211216, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices]
+    path.write_bytes(
+        np.concatenate(integers).astype(">i4").tobytes() + matrix.data.astype(">f8").tobytes()
+    )
+
+
+def _write_matlab(matrix: sp.csc_array, path: Path) -> None:
+    with h5py.File(path, "w", userblock_size=512) as file:
+        group = file.create_group("K")
+        group.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=matrix.shape[0])
+        # MATLAB compresses unless it is told not to.
+        group.create_dataset("data", data=matrix.data, compression=3)
+        for name, indices in (("ir", matrix.indices), ("jc", matrix.indptr)):
+            group.create_dataset(name, data=indices.astype(np.uint64), compression=3)

@@ -15,11 +15,14 @@ from ..observables.arrays import finite_csr
 from .archives import Source, suffix_of, unpack
 from .binary import npz_contents, read_array
 from .contents import Contents, Variable, choose
+from .foreign import refuse_binary, refuse_text
 from .harwell_boeing import HEADER, read_harwell_boeing
 from .hints import Hints, Loaded
 from .layouts import read_layout
 from .market import BANNER, read_market
 from .matlab import matlab_contents
+from .octave import OCTAVE_START, octave_contents
+from .petsc import PETSC_STARTS, petsc_contents
 from .text import as_text, check_claims
 
 _HEAD_BYTES = 2**14
@@ -109,19 +112,28 @@ def _load(
 
 
 def _read(source: Source, hints: Hints, like: Loaded | None, size_only: bool) -> Loaded:
-    contents = _binary_contents(source)
-    if contents is None:
-        text = as_text(source.content)
-        if text.isspace():
-            raise ValueError("the file is empty")
-        contents = _text_contents(text)
+    if source.content.startswith(PETSC_STARTS):
+        hints.refuse("a PETSc file", "dtype")
+        contents: Contents | None = petsc_contents(source.content, hints.dtype)
+    else:
+        if (contents := _binary_contents(source)) is None:
+            text = as_text(source.content)
+            contents = _text_contents(text)
+        if contents is not None:
+            hints.refuse("a file that describes itself")
     if contents is not None:
-        hints.refuse("this format")
         return Loaded(_checked(choose(contents, source.name, size_only)))
+    refuse_text(text[:_HEAD_BYTES])
     if size_only:
         hints = replace(hints, symmetry=hints.symmetry or "general")
     table = Variable((), lambda: read_layout(text, source.suffix, hints, like))
-    return choose({"": table}, source.name, size_only)
+    try:
+        return choose({"": table}, source.name, size_only)
+    except ValueError:
+        # DMIG cards may stand far down in a model.
+        if b"DMIG" in text:
+            refuse_text(text)
+        raise
 
 
 def _binary_contents(source: Source) -> Contents | None:
@@ -130,18 +142,23 @@ def _binary_contents(source: Source) -> Contents | None:
         return {"": Variable((), lambda: read_array(content))}
     if content.startswith(b"PK\x03\x04"):
         return npz_contents(content)
+    refuse_binary(content)
     # MATLAB's version 4 has no magic bytes, but starts with a small integer.
     old = source.suffix == ".mat" and b"\0\0" in (content[:2], content[2:4])
     if (content.startswith(b"MATLAB ") and b"\0" in content[:128]) or old:
-        return matlab_contents(content)
+        return matlab_contents(content, source.name)
     return None
 
 
 def _text_contents(text: bytes) -> Contents | None:
+    if text.isspace():
+        raise ValueError("the file is empty")
     if banner := BANNER.search(text, 0, _HEAD_BYTES):
         return {"": Variable((), lambda: read_market(text, banner))}
     if header := HEADER.search(text, 0, _HEAD_BYTES):
         return {"": Variable((), lambda: read_harwell_boeing(text, header))}
+    if start := OCTAVE_START.search(text, 0, _HEAD_BYTES):
+        return octave_contents(text, start.start())
     return None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -24,16 +25,11 @@ _NUMERIC = {"double", "single", "logical"} | {
 _KIND = "a MATLAB file"
 
 
-def matlab_contents(content: bytes) -> Contents:
-    """Return the matrices in a file of version 4 to 7.3."""
-    with reporting_damage(_KIND):
-        if not (content.startswith(b"MATLAB 7.3") or content[512:516] == b"\x89HDF"):
-            for _, shape, kind in scipy.io.whosmat(io.BytesIO(content)):
-                # A sparse logical matrix is listed as merely logical.
-                check_claims(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
-            variables = scipy.io.loadmat(io.BytesIO(content), spmatrix=False)
-            own = [item for item in variables.items() if not item[0].startswith("__")]
-            return in_memory(dict(leaf for item in own for leaf in _leaves(*item)))
+def matlab_contents(content: bytes, name: str | None) -> Contents:
+    """Return the matrices in a file of version 4 to 7.3, or at least the one with this name."""
+    if not (content.startswith(b"MATLAB 7.3") or content[512:516] == b"\x89HDF"):
+        with reporting_damage(_KIND):
+            return _loaded(content, re.split(r"[.({]", name or "")[0])
     try:
         import h5py
     except ImportError:
@@ -43,6 +39,22 @@ def matlab_contents(content: bytes) -> Contents:
         ) from None
     with reporting_damage("a MATLAB 7.3 file"):
         return dict(_stored(h5py, "", h5py.File(io.BytesIO(content), "r"), set()))
+
+
+def _loaded(content: bytes, wanted: str) -> Contents:
+    listed = scipy.io.whosmat(io.BytesIO(content))
+    listed = [variable for variable in listed if variable[0] == wanted] or listed
+    for _, shape, kind in listed:
+        check_claims(shape, 0 if kind == "sparse" else math.prod(shape))
+    names = [name for name, _, _ in listed if not name.startswith("__")]
+    try:
+        variables = scipy.io.loadmat(io.BytesIO(content), spmatrix=False, variable_names=names)
+    except ValueError as error:
+        raise ValueError(
+            f"SciPy cannot read all of {names} ({error}); pick a sound one with name="
+        ) from None
+    own = [item for item in variables.items() if not item[0].startswith("__")]
+    return in_memory(dict(leaf for item in own for leaf in _leaves(*item)))
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -1,0 +1,62 @@
+"""Formats that are recognised but not read, each with the way to convert it."""
+
+from __future__ import annotations
+
+import re
+
+from .text import at_line
+
+_SAVE = "and save it with scipy.sparse.save_npz or scipy.io.mmwrite"
+_OP4 = (
+    "it is a Nastran OP4 file, which is not read; convert it with pyNastran, as in "
+    f"pyNastran.op4.op4.read_op4(path)['KAA'].data, {_SAVE}"
+)
+_DMIG = (
+    "it holds Nastran DMIG cards, which are not read; convert them with pyNastran, as in "
+    "pyNastran.bdf.bdf.read_bdf(path, punch=True).dmig['KAAX'].get_matrix(is_sparse=True)[0], "
+    f"{_SAVE}"
+)
+_BINARY = {
+    # A Fortran record of four integers and a name, between two copies of its length.
+    rb"(\x18\0\0\0|\0\0\0\x18).{24}\1|(0\0\0\0|\0\0\x000).{48}\2": _OP4,
+    rb"Octave-1-[LB]": "it is in Octave's binary format; save it again with -text or -v7",
+    rb"\x89HDF": f"it is HDF5 but not from MATLAB; read the matrix with h5py {_SAVE}",
+    rb"\xd0\xcf\x11\xe0": "it is a workbook or an office document; save the sheet as CSV",
+    rb"\x80[\x02-\x05]": f"it is a pickle, which is never loaded; open it if you trust it, {_SAVE}",
+}
+_TEXT = {
+    # Columns, rows, form and type, then a name and the Fortran format.
+    rb"^ *(?:-?\d+ +){3}[1-4] *[a-z]\w{0,7} *\(?1P, *\d+[ED]\d+": _OP4,
+    rb"\A(?:[ \d-]{7}\d){3} {7}[1-4][a-z][\w ]*\r?$": _OP4,
+    rb"^DMIG\*?[ \t]*[, \t] *[a-z]\w* *[, \t] *\d": _DMIG,
+    rb"^\*USER ELEMENT": (
+        "it holds Abaqus's element matrices; export the assembled one with *MATRIX GENERATE and "
+        "*MATRIX OUTPUT"
+    ),
+    rb"^\*CLOAD": "it holds Abaqus's loads, not a matrix; give the STIF or MASS file",
+    rb"^\*MATRIX INPUT.*SCALE": (
+        "Abaqus's SCALE FACTOR is not applied; remove it and scale the loaded matrix"
+    ),
+    rb"^%?Mat Object:": (
+        "it is PETSc's text output; write the matrix with a binary viewer, as -mat_view binary does"
+    ),
+}
+
+
+def refuse_binary(content: bytes) -> None:
+    """Raise an error if the file starts as one of these does."""
+    for pattern, cause in _BINARY.items():
+        if re.match(pattern, content, re.DOTALL):
+            raise ValueError(cause)
+
+
+def refuse_text(head: bytes) -> None:
+    """Raise an error if the text bears the mark of one of these."""
+    for pattern, cause in _TEXT.items():
+        if found := re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
+            raise at_line(head.count(b"\n", 0, found.start()) + 1, cause)
+    if b"\0" in head:
+        raise at_line(
+            head.count(b"\n", 0, head.index(b"\0")) + 1,
+            "it holds a zero byte, so it is not text, nor in a binary format that is read",
+        )
