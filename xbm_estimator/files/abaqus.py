@@ -10,20 +10,17 @@ from numpy.typing import NDArray
 
 from .hints import Hints, Loaded
 from .text import at_line, check_claims
-from .tokens import Numbers
+from .tokens import Numbers, whole
 from .triangles import complete
 
 # A key is node × _DOFS + dof, which a double holds exactly.
-_DOFS, _NODES = 2**16, 2**36
+_DOFS, _NODES = 2**16, 2**35
 
 
 def names_dofs(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which rows start with two pairs of a node and a dof. Internal nodes are negative."""
-    fitting = np.ones(len(values), dtype=bool)
-    for nodes, dofs in (values[:, :2].T, values[:, 2:4].T):
-        fitting &= nodes == np.rint(nodes.real).clip(-_NODES, _NODES)
-        fitting &= dofs == np.rint(dofs.real).clip(1, _DOFS - 1)
-    return fitting
+    ranges = [(-_NODES, _NODES), (1, _DOFS - 1)] * 2
+    return np.logical_and.reduce([whole(values[:, at], *ranges[at]) for at in range(4)])
 
 
 def read_abaqus(table: Numbers, hints: Hints, like: Loaded | None) -> Loaded:
@@ -51,7 +48,7 @@ def read_abaqus(table: Numbers, hints: Hints, like: Loaded | None) -> Loaded:
             )
         dofs, places = like.dofs, np.searchsorted(like.dofs, dofs).astype(np.int32)[places]
     check_claims([len(dofs)], 0, table.line_of(0) if len(dofs) > 2**20 else None)
-    entries = sp.coo_array((values[:, 4].copy(), tuple(places)), shape=(len(dofs), len(dofs)))
+    entries = sp.coo_array((values[:, 4], tuple(places)), shape=(len(dofs), len(dofs)))
     symmetry = hints.symmetry or _symmetry_of(table, entries)
     matrix = complete(entries, symmetry, table.line_of, lambda index: _label(dofs[index]))
     return Loaded(matrix, dofs=dofs)
@@ -63,26 +60,29 @@ def _label(key: int) -> str:
 
 def _ranked(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the keys that occur, and the entries' rows and columns among them."""
-    nodes, dofs = values[:, 0:4:2].T.astype(np.int64, "C"), values[:, 1:4:2].T.astype(np.int64, "C")
+    nodes, dofs = values.T[0:4:2], values.T[1:4:2]
     lowest, stride = int(nodes.min()), int(dofs.max()) + 1
-    slots = (nodes - lowest) * stride + dofs
+    slots = nodes.astype(np.int64)
+    slots -= lowest
+    slots *= stride
+    np.add(slots, dofs, out=slots, casting="unsafe")
+    places: NDArray[Any]
     if (span := int(slots.max()) + 1) > 4 * slots.size:
         used, places = np.unique(slots, return_inverse=True)
     else:
         # Nodes numbered without wide gaps need no sort.
         occurs = np.zeros(span, dtype=bool)
         occurs[slots] = True
-        used, places = np.flatnonzero(occurs), (np.cumsum(occurs) - 1).take(slots)
+        used, places = np.flatnonzero(occurs), (np.cumsum(occurs) - 1).astype(np.int32).take(slots)
     keys = (used // stride + lowest) * _DOFS + used % stride
     return keys, places.reshape(slots.shape).astype(np.int32, copy=False)
 
 
 def _symmetry_of(table: Numbers, entries: sp.coo_array) -> str:
     """Abaqus lists each pair of a symmetric matrix once, and an unsymmetric matrix in full."""
-    off = entries.row != entries.col
     if not ((entries.row < entries.col).any() and (entries.row > entries.col).any()):
         return "symmetric"
-    stored = entries.tocsr()
+    stored, off = entries.tocsr(), entries.row != entries.col
     own, mirror = stored[entries.row, entries.col], stored[entries.col, entries.row]
     paired, single = off & (own != 0) & (mirror != 0), (own != 0) & (mirror == 0)
     if not paired.any():

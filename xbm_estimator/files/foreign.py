@@ -17,8 +17,8 @@ _DMIG = (
     f"{_SAVE}"
 )
 _BINARY = {
-    # A Fortran record of four integers and a name, between two copies of its length.
-    rb"(\x18\0\0\0|\0\0\0\x18).{24}\1|(0\0\0\0|\0\0\x000).{48}\2": _OP4,
+    # A Fortran record's length, 24 or 48, then four integers and a name.
+    rb"(?:(?:\x18\0\0\0|\0\0\0\x18).{16}|(?:0\0\0\0|\0\0\x000).{32})[A-Za-z][\w ]{7}": _OP4,
     rb"Octave-1-[LB]": "it is in Octave's binary format; save it again with -text or -v7",
     rb"\x89HDF": f"it is HDF5 but not from MATLAB; read the matrix with h5py {_SAVE}",
     rb"\xd0\xcf\x11\xe0": "it is a workbook or an office document; save the sheet as CSV",

@@ -17,6 +17,7 @@ from .text import at_line
 from .triangles import complete
 from .triplets import has_indices, read_triplets
 
+_TELLING_LINES = 1000
 _AFFIX = rb"(?:s|[ _.-]?(?:index|indices|idx|ind|id|number|no))?"
 _ROLES = [
     re.compile(rb"(?i)" + pattern)
@@ -78,6 +79,8 @@ def _without_numbering(table: Table, hints: Hints) -> Table:
     rows, width = values.shape
     free_row = hints.header_lines is None and rows > 1 and width > 1
     free_column = hints.index_column is None and table.labels is None and rows > 1
+    if not (counts(values[0]) or counts(values[:, 0])):
+        return table
     listing = hints.layout != "dense" and width == 3 and has_indices(values).all()
     if free_row and counts(values[0]):
         square = rows == width + 1 and hints.layout in (None, "dense")
@@ -126,16 +129,22 @@ def _layout_of(table: Table, hints: Hints, like: Loaded | None) -> str:
     other = "abaqus" if width == 5 else "triplets"
     if width == 3 and hints.index_base is not None:
         return other
+    # The first lines tell. The reader checks the rest.
+    values = values[:_TELLING_LINES]
     fitting = names_dofs(values) if width == 5 else has_indices(values)
     if not fitting.all():
         # A few faulty indices do not make a list of entries a dense matrix.
-        return other if rows != width and 2 * fitting.sum() >= rows else "dense"
-    if width != 4 and shape not in (None, values.shape):
+        return other if rows != width and 2 * fitting.sum() >= len(values) else "dense"
+    if width != 4 and shape not in (None, (rows, width)):
         return other
     labelled = rows == width and table.labels is not None and table.labels.dtype == object
     if labelled or rows == width == 4:
         return "dense"
-    if width == 5 and not (values[:, :2] == values[:, 2:4]).all(axis=1).any():
+    if (
+        width == 5
+        and rows <= _TELLING_LINES
+        and not (values[:, :2] == values[:, 2:4]).all(axis=1).any()
+    ):
         if rows == width:
             return "dense"
     elif width != 4 and rows not in (1, width):

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from .scanning import count_if_clean
 from .spelling import repair_market
 from .text import at_line, check_claims, filled_lines, plain_spaces, shown
-from .tokens import count_if_clean
 from .triangles import SYMMETRIES, complete
 
 BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")

@@ -37,7 +37,7 @@ def respellings(
     body = body.translate(bytes.maketrans(b"dD", b"ee"))
     yield body, mark
     if mark != b" ":
-        body = re.sub(rb"(?m)(?<![; ])[; ]+$", b"", body)
+        body = re.sub(rb"(?m)(?<![; ])[; ]+$|(?<! ) +(?=;)", b"", body)
     if delimiter in b";," and not padded:
         body = re.sub(rb"(?<=\d) (?=\d{3}(?!\d))", b"", body)
     body = re.sub(rb"(?<=\d)(?:'|\xe2\x80\x99)(?=\d{3}(?!\d))", b"", body)

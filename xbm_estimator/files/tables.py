@@ -64,7 +64,9 @@ class _Style:
 
 def counts(labels: NDArray[Any]) -> bool:
     """Whether these are 0, 1, 2, … or 1, 2, 3, …"""
-    return len(labels) > 0 and labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
+    if not len(labels) or labels[0] not in (0, 1) or labels[-1] != labels[0] + len(labels) - 1:
+        return False
+    return bool((np.diff(labels) == 1).all())
 
 
 def doubtful_header(line: int, what: str) -> ValueError:

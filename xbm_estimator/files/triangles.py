@@ -46,7 +46,7 @@ def complete(
         return entries.tocsr()
     if entries.shape[0] != entries.shape[1]:
         raise ValueError(f"a {symmetry} matrix must be square, not {entries.shape}")
-    mirrored, keep = _MIRRORS[symmetry](values), np.ones(len(values), dtype=bool)
+    mirrored = _MIRRORS[symmetry](values)
     diagonal, upper = rows == columns, rows < columns
     if symmetry != "symmetric":
         wrong = diagonal & (abs(mirrored - values) > HERMITIAN_RTOL * abs(values))
@@ -65,11 +65,11 @@ def complete(
             )
             keep = ~(twice & upper)
             rows, columns, values, mirrored = (
-                rows[keep],
-                columns[keep],
-                values[keep],
-                mirrored[keep],
+                part[keep] for part in (rows, columns, values, mirrored)
             )
-    off = ~diagonal[keep]
-    places = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
-    return sp.csr_array((np.concatenate([values, mirrored[off]]), places), shape=entries.shape)
+    off = np.flatnonzero(rows != columns)
+    rows, columns, values = (
+        np.concatenate([own, other.take(off)])
+        for own, other in ((rows, columns), (columns, rows), (values, mirrored))
+    )
+    return sp.csr_array((values, (rows, columns)), shape=entries.shape)

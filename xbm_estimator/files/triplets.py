@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from .hints import Hints, Loaded
 from .tables import Table, doubtful_header
 from .text import at_line, check_claims
-from .tokens import Numbers
+from .tokens import Numbers, whole
 from .triangles import complete
 
 
 def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which rows start with two whole numbers that are not negative."""
-    rows, columns = values[:, 0], values[:, 1]
-    return (rows == abs(np.rint(rows.real))) & (columns == abs(np.rint(columns.real)))
+    return whole(values[:, 0], 0, np.inf) & whole(values[:, 1], 0, np.inf)
 
 
 def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
@@ -35,7 +34,7 @@ def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.co
             f"matrix counted from {base}"
         ),
     )
-    data = values[:, 2] + 1j * values[:, 3] if values.shape[1] == 4 else values[:, 2].copy()
+    data = values[:, 2] + 1j * values[:, 3] if values.shape[1] == 4 else values[:, 2]
     return sp.coo_array((data, (rows - base, columns - base)), shape=shape)
 
 
