@@ -4,6 +4,7 @@ import io
 import tarfile
 import zipfile
 
+import numpy as np
 import pytest
 import scipy.sparse as sp
 
@@ -53,3 +54,10 @@ def zipped(files):
         for name, content in files.items():
             archive.writestr(name, content)
     return stream.getvalue()
+
+
+def petsc(matrix, integer=">i4", scalar=">f8", dense=False):
+    rows = sp.csr_array(matrix)
+    rest = [[-1]] if dense else [[rows.nnz], np.diff(rows.indptr), rows.indices]
+    head = np.concatenate([[1211216, *matrix.shape], *rest]).astype(integer)
+    return head.tobytes() + (matrix if dense else rows.data).astype(scalar).tobytes()

@@ -1,7 +1,13 @@
 """What finite-element programs export, files of several matrices, and mass beside stiffness."""
 
 import gzip
+import io
+import re
+import struct
+import sys
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -11,7 +17,7 @@ from benchmarks.problems import data_file
 from xbm_estimator import load_matrix
 
 from . import matrix_files
-from .matrix_files import tarred, written, zipped
+from .matrix_files import petsc, tarred, written, zipped
 from .support import T, needs_data
 
 load, save = matrix_files.load, matrix_files.save
@@ -183,3 +189,168 @@ def test_matlabs_own_files_agree(kind):
     expected = scipy.io.loadmat(old, spmatrix=False)[f"sparse_{kind}"].toarray()
     for path in (old, new):
         np.testing.assert_array_equal(load_matrix(path, name=f"sparse_{kind}").toarray(), expected)
+
+
+# Written by Octave 7.3, with a variable of each kind.
+OCTAVE = (Path(__file__).parent / "data" / "octave.txt").read_text()
+WIDE = np.array([[1, 2, 3], [4, 5, 6]])
+SPARSE = np.array([[3, -1, 0], [-1, 3, -2], [0, -2, 4.5]])
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    {
+        **dict.fromkeys(["D", "F", "I", "model.sub.M", "c{3}", "sa(1).K"], WIDE),
+        **dict.fromkeys(["K", "model.K", "c{4}"], SPARSE),
+        "B": np.eye(3),
+        "C": WIDE + 1j,
+        "E": 2 * np.eye(2, 3),
+        "EC": 1j * np.eye(2),
+        "G": [[1, 2], [3, 4]],
+        "L": WIDE > 2,
+        "P": np.eye(3)[:, [1, 2, 0]],
+        "Z": SPARSE + np.diag([2j, 0], 1),
+        "es": np.zeros((2, 2)),
+        "last": [[9, 8], [7, 6]],
+        "sa(2).K": 2 * WIDE,
+    }.items(),
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_octave(load, name, expected):
+    np.testing.assert_array_equal(load(OCTAVE, "case.mat", name=name), expected)
+
+
+def test_octave_faults(load):
+    with pytest.raises(ValueError, match=r"\['B', .*'model.K', .*name="):
+        load(OCTAVE)
+    with pytest.raises(ValueError, match="no matrix named 'X'"):
+        load(OCTAVE, name="X")
+    one = "# name: K\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 2\n1 1 3\n2 1 4\n"
+    assert load(one.encode("utf-16"), "case.mat").tolist() == [[3, 0], [4, 0]]
+    for old, new, message in (
+        ("2 1 4\n", "", "line 1: .*truncated"),
+        ("2 1 4", "3 1 4", r"line 7: entry \(3, 1\) has no place"),
+        ("2 1 4", "2 1 NA", "line 7: 'NA'"),
+        ("rows: 2", "rows: two", "line 1: .*'# rows:'"),
+        ("rows: 2", "rows: 99999999999", "line 1: .*limit"),
+        ("nnz: 2", "nnz: 99999999999", "line 1: .*limit"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            load(one.replace(old, new))
+
+
+@pytest.mark.parametrize("integer", [">i4", ">i8"])
+@pytest.mark.parametrize("scalar", ["float64", "complex128", "float32", "complex64"])
+def test_petsc(load, integer, scalar):
+    matrix = np.tril(T, 0)[:3] * (1 + 2j if "complex" in scalar else 1)
+    kinds = integer, np.dtype(scalar).newbyteorder(">")
+    keywords = {"dtype": scalar} if scalar in ("float32", "complex64") else {}
+    vector = np.array([1211214, 2], integer).tobytes() + np.array([7, 8], kinds[1]).tobytes()
+    index_set = np.array([1211218, 1, 0], integer).tobytes()
+    sparse, dense = petsc(matrix, *kinds), petsc(2 * matrix, *kinds, dense=True)
+    np.testing.assert_array_equal(load(vector + sparse + index_set, "A.mat", **keywords), matrix)
+    np.testing.assert_array_equal(load(sparse + dense, name="Mat2", **keywords), 2 * matrix)
+    assert load(sparse + vector, name="Vec1", **keywords).tolist() == [[7], [8]]
+    with pytest.raises(ValueError, match=r"\['Mat1', 'Mat2'\]"):
+        load(sparse + dense, **keywords)
+
+
+def test_petsc_faults(load):
+    content = petsc(T)
+    for length in range(4, len(content)):
+        with pytest.raises(ValueError, match=r"byte \d+: .*truncated.*dtype='float32'"):
+            load(content[:length])
+    for word, value, message in ((1, 2**30, "limit"), (4, 3, "add up"), (8, 4, "column 4")):
+        with pytest.raises(ValueError, match=message):
+            load(content[: 4 * word] + value.to_bytes(4, "big") + content[4 * word + 4 :])
+
+
+def matlab_hdf5(fill):
+    stream = io.BytesIO()
+    with h5py.File(stream, "w", userblock_size=512) as file:
+        fill(file)
+    return b"MATLAB 7.3 MAT-file".ljust(512) + stream.getvalue()[512:]
+
+
+def classed(node, kind, **attributes):
+    node.attrs.update(MATLAB_class=np.bytes_(kind), **attributes)
+    return node
+
+
+def test_matlab_73(load, monkeypatch):
+    def fill(file):
+        def dense(path, values, kind="double"):
+            return classed(file.create_dataset(path, data=values.T), kind).ref
+
+        classed(file.create_group("model"), "struct")
+        group = classed(file.create_group("model/K"), "double", MATLAB_sparse=np.uint64(2))
+        columns = sp.csc_array(WIDE)
+        group.update(data=columns.data, ir=columns.indices, jc=columns.indptr.astype(np.uint64))
+        dense("D", WIDE)
+        dense("Z", np.rec.fromarrays([WIDE, 2 * WIDE], names="real,imag"))
+        dense("note", WIDE.astype(np.uint16), "char")
+        references = np.array([[dense("#refs#/a", 3 * WIDE)], [dense("#refs#/b", 4 * WIDE)]])
+        classed(file.create_dataset("c", data=references, dtype=h5py.ref_dtype), "cell")
+        classed(file.create_group("s"), "struct").create_dataset(
+            "K", data=references, dtype=h5py.ref_dtype
+        )
+        file["away"], file["model/self"] = h5py.ExternalLink("other.h5", "/"), file["model"]
+
+    content = matlab_hdf5(fill)
+    factors = {"D": 1, "Z": 1 + 2j, "c{1}": 3, "c{2}": 4, "model.K": 1, "s(1).K": 3, "s(2).K": 4}
+    for name, factor in factors.items():
+        np.testing.assert_array_equal(load(content, name=name), factor * WIDE)
+    with pytest.raises(ValueError, match=re.escape(f"7 matrices {list(factors)}")):
+        load(content)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match=r"xbm-estimator\[hdf5\]"):
+        load(content)
+
+
+def test_matlab_73_reads_no_other_file_and_keeps_the_limits(load, save):
+    outside = [(str(save(T.tobytes(), "outside.bin")), 0, T.nbytes)]
+    for options, message in (
+        ({"shape": (4, 4), "external": outside}, "another file"),
+        ({"shape": (10**6, 10**6), "chunks": True}, "limit"),
+    ):
+        content = matlab_hdf5(
+            lambda f, o=options: classed(f.create_dataset("K", dtype=float, **o), "double")
+        )
+        with pytest.raises(ValueError, match=message):
+            load(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            "       2       2       6       2KAA     1P,3E23.16\n       1       1       1\n",
+            "OP4.*read_op4",
+        ),
+        ("       2      -2       6       2KAA\n       1       1       1\n", "OP4.*read_op4"),
+        *(
+            (struct.pack(f"{order}5i8si", 24, 2, 2, 6, 2, b"KAA     ", 24), "OP4.*read_op4")
+            for order in "<>"
+        ),
+        (struct.pack("<i4q16si", 48, 2, 2, 6, 2, b"KAA".ljust(16), 48), "OP4.*read_op4"),
+        ("$ K\nDMIG    KAAX           0       6       2       0\n", "line 2: .*DMIG.*get_matrix"),
+        ("GRID,1,,0.,0.,0.\n" * 2000 + "DMIG,K,0,6,2\nDMIG,K,1,1,,1,1,2.\n", "line 2001: .*DMIG"),
+        ("**\n*USER ELEMENT, NODES=2\n1, 2\n", r"element matrices.*\*MATRIX GENERATE"),
+        ("*CLOAD, REAL\n1, 1, 5.\n2, 2, 5.\n", "loads"),
+        ("*MATRIX INPUT, NAME=K, SCALE FACTOR=2\n" + abaqus(), "SCALE FACTOR"),
+        ("Mat Object: 1 MPI process\nrow 0: (0, 3.)\n", "binary viewer"),
+        (b"Octave-1-L\0\1", "-text"),
+        (b"\x89HDF\r\n\x1a\n", "h5py"),
+        (b"\x80\x04K\x01.", "pickle"),
+        (zipped({"[Content_Types].xml": "", "xl/workbook.xml": ""}), "CSV"),
+        (zipped({}), "no matrix file"),
+        (zipped({"K/K.mtx": "", "K/M.mtx": ""}), "2 matrix files"),
+        (zipped({"K.mtx": "", "M.csv": ""}), "2 matrix files"),
+        (zipped({"K.csv": triplets()})[:-30], "damaged"),
+        (zipped({"K.csv": triplets() + "1 1\n"}), r"\(K.csv\): line 11"),
+    ],
+    ids=lambda value: "",
+)
+def test_what_is_refused_says_what_to_do(load, content, message):
+    with pytest.raises(ValueError, match=message):
+        load(content)

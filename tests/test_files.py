@@ -115,6 +115,7 @@ def test_however_it_was_spelt(load, old, new):
         (market("coordinate real general", "2 2 1", "0 1 1"), "line 3: .*counted from 1"),
         (market("coordinate real general", "2 2 1", "1 2.5 3"), "line 3: '2.5' is not an index"),
         (market("coordinate real general", "2 2 1", "1 1 1,500"), "line 3: .*thousands"),
+        (market("coordinate real general", "2 2 2", "1 1 1\0", "2 2 1"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 1", "1 1 nan"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 1", "1 1 1e999"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 2", "1 1 1"), "line 2: .*truncated"),

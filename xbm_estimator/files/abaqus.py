@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .hints import Hints, Loaded
-from .text import at_line, check_claims
+from .text import at_line
 from .tokens import Numbers, whole
 from .triangles import complete
 
@@ -47,7 +47,7 @@ def read_abaqus(table: Numbers, hints: Hints, like: Loaded | None) -> Loaded:
                 f"{_label(dofs[places[side, row]])} has no row in the file given as like=",
             )
         dofs, places = like.dofs, np.searchsorted(like.dofs, dofs).astype(np.int32)[places]
-    check_claims([len(dofs)], 0, table.line_of(0) if len(dofs) > 2**20 else None)
+    table.check_size(len(dofs), len(values) - 1)
     entries = sp.coo_array((values[:, 4], tuple(places)), shape=(len(dofs), len(dofs)))
     symmetry = hints.symmetry or _symmetry_of(table, entries)
     matrix = complete(entries, symmetry, table.line_of, lambda index: _label(dofs[index]))

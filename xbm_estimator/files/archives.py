@@ -98,7 +98,7 @@ def _from_zip(source: Source) -> Source | None:
             raise ValueError("it is protected by a password; extract the matrix file")
         if members and all(archive.open(path).read(6) == b"\x93NUMPY" for path in members):
             return None
-        path, name = _pick(members, source.name, [_MATRIX | _TABLE])
+        path, name = _pick(members, source.name, collection=False)
         return Source(_read_all(archive.open(path)), suffix_of(path), name, path)
 
 
@@ -110,8 +110,7 @@ def _from_tar(stream: Any, name: str | None) -> Source:
             check_bytes(total)
             if member.isfile():
                 members[str(PurePosixPath(member.name))] = member
-        # Collections ship tables and text beside the matrix.
-        path, name = _pick(members, name, [_MATRIX, _TABLE])
+        path, name = _pick(members, name, collection=True)
         content = _read_all(archive.extractfile(members[path]))
     # The checksum of a compressed stream is only compared at its end.
     while chunk := stream.read(_CHUNK_BYTES):
@@ -120,10 +119,12 @@ def _from_tar(stream: Any, name: str | None) -> Source:
     return Source(content, suffix_of(path), name, path)
 
 
-def _pick(
-    members: Collection[str], name: str | None, ranks: list[set[str]]
-) -> tuple[str, str | None]:
-    """Return the member, and what is left of the name for a matrix inside it."""
+def _pick(members: Collection[str], name: str | None, collection: bool) -> tuple[str, str | None]:
+    """Return the member, and what is left of the name for a matrix inside it.
+
+    Args:
+        collection: Whether it is packed as collections pack a matrix, with other data beside it.
+    """
     # macOS adds a hidden twin of each file.
     paths = {key: path for key in members if not (path := PurePosixPath(key)).name.startswith(".")}
     if name is not None:
@@ -132,12 +133,15 @@ def _pick(
             named = [key for key, path in paths.items() if wanted in (path.name, path.stem)]
             if wanted in paths or len(named) == 1:
                 return wanted if wanted in paths else named[0], rest
-    files = [key for key, path in paths.items() if not _NOTES.match(path.name)]
-    ranked = ([key for key in paths if suffix_of(key) in rank] for rank in ranks)
-    found = next(filter(None, ([k for k in keys if k in files] for keys in ranked)), files)
+    matrices = [key for key in paths if suffix_of(key) in _MATRIX]
+    others = [key for key in paths.keys() - set(matrices) if not _NOTES.match(paths[key].name)]
+    tables = [] if collection and matrices else [key for key in others if suffix_of(key) in _TABLE]
+    main = matrices + tables or others
     # SuiteSparse keeps name/name.mtx beside right-hand sides such as name/name_b.mtx.
-    main = [key for key in found if paths[key].stem == paths[key].parent.name] or found
-    if len(main) == 1 and (name is None or suffix_of(main[0]) not in (".mtx", ".rb")):
+    own = [key for key in matrices if paths[key].stem == paths[key].parent.name]
+    if own and (collection or all(paths[key].name.startswith(paths[own[0]].stem) for key in main)):
+        main = own
+    if len(main) == 1:
         return main[0], name
     if name is not None:
         raise ValueError(f"name={name!r} does not pick one of its files {listed(paths)}")

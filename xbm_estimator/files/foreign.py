@@ -37,6 +37,7 @@ _TEXT = {
     rb"^\*MATRIX INPUT.*SCALE": (
         "Abaqus's SCALE FACTOR is not applied; remove it and scale the loaded matrix"
     ),
+    rb"%%MatrixMarket": "something stands before the '%%MatrixMarket' banner; remove it",
     rb"^%?Mat Object:": (
         "it is PETSc's text output; write the matrix with a binary viewer, as -mat_view binary does"
     ),

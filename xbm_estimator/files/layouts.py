@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .abaqus import names_dofs, read_abaqus
+from .headings import counts
 from .hints import Hints, Loaded
-from .tables import Table, counts, doubtful_header, read_table
+from .tables import Table, doubtful_header, read_table
 from .text import at_line
 from .triangles import complete
 from .triplets import has_indices, read_triplets
@@ -132,13 +133,15 @@ def _layout_of(table: Table, hints: Hints, like: Loaded | None) -> str:
     # The first lines tell. The reader checks the rest.
     values = values[:_TELLING_LINES]
     fitting = names_dofs(values) if width == 5 else has_indices(values)
+    worded = table.labels is not None and table.labels.dtype == object
     if not fitting.all():
         # A few faulty indices do not make a list of entries a dense matrix.
-        return other if rows != width and 2 * fitting.sum() >= len(values) else "dense"
+        return (
+            other if rows != width and not worded and 2 * fitting.sum() >= len(values) else "dense"
+        )
     if width != 4 and shape not in (None, (rows, width)):
         return other
-    labelled = rows == width and table.labels is not None and table.labels.dtype == object
-    if labelled or rows == width == 4:
+    if rows == width and (worded or (width == 4 and not _could_list_entries(values))):
         return "dense"
     if (
         width == 5
@@ -155,6 +158,17 @@ def _layout_of(table: Table, hints: Hints, like: Loaded | None) -> str:
         f"{rows:,} lines of {width} numbers could be a dense matrix or lines of "
         f"'{meaning.get(width, 'node, dof, node, dof, value')}'; pass layout='dense' or "
         f"layout={other!r}",
+    )
+
+
+def _could_list_entries(values: NDArray[Any]) -> bool:
+    """Whether four lines of four numbers look like the complex entries of a small matrix."""
+    places = values[:, :2].real
+    return bool(
+        (values != values.T).any()
+        and places.max() <= 4
+        and len(np.unique(places, axis=0)) == 4
+        and np.count_nonzero(places[:, 0] == places[:, 1]) > 1
     )
 
 
@@ -176,10 +190,14 @@ def _read_dense(table: Table, hints: Hints) -> sp.csr_array:
 
 def _header_order(table: Table) -> NDArray[Any] | None:
     """Return the rows in the order of the columns, if both carry the same labels."""
-    if table.labels is None or len(table.labels) != len(table.names):
+    if table.labels is None or not table.names:
         return None
     labels = [label if isinstance(label, bytes) else b"%.17g" % label for label in table.labels]
-    places = {label: row for row, label in enumerate(labels)}
-    if len(places) < len(labels) or places.keys() != set(table.names):
+    places, names = {label: row for row, label in enumerate(labels)}, set(table.names)
+    if len(labels) == len(table.names) + 1 and labels[-1].lower().startswith((b"total", b"sum")):
+        raise at_line(
+            table.line_of(len(labels) - 1), "a row of totals is no part of a matrix; remove it"
+        )
+    if not len(labels) == len(places) == len(table.names) or places.keys() != names:
         return None
     return np.array([places[name] for name in table.names])

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._util.limits import check_bytes
@@ -99,7 +100,8 @@ def _load(
 ) -> Loaded:
     member = None
     try:
-        with Progress(f"Loading {file.name}"):
+        # What overflows is refused as not finite.
+        with Progress(f"Loading {file.name}"), np.errstate(over="ignore", invalid="ignore"):
             check_bytes(file.stat().st_size)
             source = unpack(Source(file.read_bytes(), suffix_of(file.name), name))
             member = source.member
@@ -145,7 +147,7 @@ def _binary_contents(source: Source) -> Contents | None:
     refuse_binary(content)
     # MATLAB's version 4 has no magic bytes, but starts with a small integer.
     old = source.suffix == ".mat" and b"\0\0" in (content[:2], content[2:4])
-    if (content.startswith(b"MATLAB ") and b"\0" in content[:128]) or old:
+    if (content.startswith(b"MATLAB ") and b"\0" in content[:1024]) or old:
         return matlab_contents(content, source.name)
     return None
 

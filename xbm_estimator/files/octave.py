@@ -155,7 +155,7 @@ def _matrix(text: bytes, record: _Record) -> Any:
         numbers, sparse = Numbers(np.column_stack([*places, np.ones(rows)]), numbers.line_of), True
     if sparse:
         return complete(listed_entries(numbers, 1, (rows, columns)), "general", numbers.line_of)
-    values = values.view(complex) if parts == 2 else values
+    values = values[:, ::2] + 1j * values[:, 1::2] if parts == 2 else values
     if b"diagonal" in kind:
         return sp.coo_array((values[:, 0], (np.arange(lines),) * 2), shape=(rows, columns))
     return values.reshape((rows, columns), order="F" if b"ndims" in record.keys else "C")

@@ -82,6 +82,5 @@ def _sparse(
     if (outside := (indices < 0) | (indices >= columns)).any():
         raise ValueError(f"column {indices[outside.argmax()]} is not from 0 to {columns - 1}")
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-    with np.errstate(invalid="ignore"):
-        native = values.astype(complex if values.dtype.kind == "c" else float)
+    native = values.astype(complex if values.dtype.kind == "c" else float)
     return sp.csr_array((native, indices.astype(np.int32), starts), shape=(len(lengths), columns))

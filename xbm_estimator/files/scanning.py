@@ -142,7 +142,10 @@ def _scan(octets: NDArray[np.uint8], delimiter: int) -> _Marks | None:
     fine = ending | (opening & after_space) | (dot & np.roll(opening, 1))
     fine |= exponent & after_numeral & np.roll(opening | dot, 1)
     fine |= (minus | (marks == ord("+"))) & (before | 32 == ord("e"))
-    return _Marks(marks, places, np.flatnonzero(ending), opening) if fine.all() else None
+    # A zero byte after a line's last token crashes SciPy's parser.
+    if not (fine.all() and marks.all()):
+        return None
+    return _Marks(marks, places, np.flatnonzero(ending), opening)
 
 
 def _split(octets: NDArray[np.uint8], width: int, delimiter: int, padded: bool) -> _Rows | None:

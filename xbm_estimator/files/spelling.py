@@ -9,7 +9,8 @@ from .text import NUMBER, UNSIGNED, at_line, plain_exponents, plain_spaces, show
 
 COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
 # A spreadsheet's #N/A or #REF! is a missing value, not a remark.
-REMARK = rb"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*\*)"
+REMARK = rb"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*\*(?!.*\*\*[,;\t])|```)"
+TRAILING_REMARK = rb"[ \t]# .*"
 
 _INDEX = rb"0*[1-9]\d*"
 _THOUSANDS = rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,eE])"
@@ -29,8 +30,8 @@ def respellings(
     """Yield a table's text and delimiter after the quick repairs, then after the slow ones too."""
     mark = b" " if padded or delimiter == b" " else b";"
     body = body if body.isascii() else plain_spaces(body)
-    if any(sign in body for sign in (b"#", b"%", b"!", b"/", b"*")):
-        body = re.sub(rb'(?m)^[ \t"]*%s.*|[ \t]# .*' % REMARK, b"", body)
+    if any(sign in body for sign in (b"#", b"%", b"!", b"/", b"*", b"`")):
+        body = re.sub(rb'(?m)^[ \t"]*%s.*|%s' % (REMARK, TRAILING_REMARK), b"", body)
     body = _unquoted(body, delimiter, mark).translate(_BLANKS)
     if b"," in body or decimal == ",":
         body = _decimal_points(body, first_line, decimal)
@@ -38,7 +39,6 @@ def respellings(
     yield body, mark
     if mark != b" ":
         body = re.sub(rb"(?m)(?<![; ])[; ]+$|(?<! ) +(?=;)", b"", body)
-    if delimiter in b";," and not padded:
         body = re.sub(rb"(?<=\d) (?=\d{3}(?!\d))", b"", body)
     body = re.sub(rb"(?<=\d)(?:'|\xe2\x80\x99)(?=\d{3}(?!\d))", b"", body)
     body = re.sub(rb"\(([^()\s;]+[jJ])\)", rb"\1", body)

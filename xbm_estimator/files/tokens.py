@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.limits import check_rows
 from .scanning import check_rows_of_numbers, convert_if_clean
 from .spelling import COMPLEX, respellings, split_fields
 from .text import NUMBER, at_line, filled_lines, shown
@@ -28,6 +29,13 @@ class Numbers:
         if faults.any():
             row = int(faults.argmax())
             raise at_line(self.line_of(row), cause(self.values[row]))
+
+    def check_size(self, side: int, row: int) -> None:
+        """Refuse a matrix that this row makes too large."""
+        try:
+            check_rows(side)
+        except ValueError as error:
+            raise at_line(self.line_of(row), str(error)) from None
 
 
 def whole(column: NDArray[Any], low: float, high: float) -> NDArray[np.bool_]:

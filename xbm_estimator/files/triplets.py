@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .hints import Hints, Loaded
 from .tables import Table, doubtful_header
-from .text import at_line, check_claims
+from .text import at_line
 from .tokens import Numbers, whole
 from .triangles import complete
 
@@ -23,8 +23,7 @@ def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
 def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
     """Return the entries in the file's order. A fourth column is the imaginary part."""
     values = numbers.values
-    with np.errstate(invalid="ignore"):
-        rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
+    rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
     faults = (rows != values[:, 0]) | (columns != values[:, 1])
     faults |= (np.minimum(rows, columns) < base) | (rows >= shape[0] + base)
     numbers.refuse(
@@ -54,13 +53,13 @@ def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
     shape = hints.shape or (like.matrix.shape if like else None)
     last = [int(table.values[:, axis].real.max()) for axis in (0, 1)]
     if hints.header_lines is None and _starts_with_size(table, last):
+        table.check_size(max(last), 0)
         table, shape = table.without_first_row(), shape or (last[0], last[1])
-        check_claims(last, 0, table.line_of(0))
     base = _base(table, hints, like, shape)
     sides = last[0] + 1 - base, last[1] + 1 - base
     if shape is None:
         farthest = int(table.values[:, int(last[1] > last[0])].real.argmax())
-        check_claims(sides, 0, table.line_of(farthest) if max(sides) > 2**20 else None)
+        table.check_size(max(sides), farthest)
     entries = listed_entries(table, base, shape or (max(sides), max(sides)))
     symmetry = hints.symmetry or "general"
     if hints.symmetry is None and entries.shape[0] == entries.shape[1]:
@@ -83,7 +82,7 @@ def _starts_with_size(table: Table, last: list[int]) -> bool:
     rising = rest[0, :2].sum() < rest[-1, :2].sum()
     if first[2] == len(rest) and (repeated or rising):
         return True
-    if first[2] == len(rest) or (first[2] >= 0 and rising and first[2] >= len(rest) / 2):
+    if first[2] == len(rest) or (rising and first[2] >= len(rest) / 2):
         raise doubtful_header(table.line_of(0), f"the size, although {len(rest):,} entries follow,")
     return False
 
