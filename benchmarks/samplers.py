@@ -90,6 +90,37 @@ class BurstSampler(BaseSamplerV2):
         return self._known[key]
 
 
+class EditedSampler(BaseSamplerV2):
+    """Passes the shots of each pub and binding through a function.
+
+    Args:
+        inner: Takes the shots.
+        edit: Maps an array of integers, each with all the registers, the first lowest, to another.
+        metadata: Is added to each pub's.
+    """
+
+    def __init__(self, inner: BaseSamplerV2, edit: Callable[[Any], Any], **metadata: Any) -> None:
+        self._inner, self._edit, self._metadata = inner, edit, metadata
+
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob:
+        """Sample circuits of up to 63 classical bits."""
+        results = [self._edited(one) for one in self._inner.run(pubs, shots=shots).result()]
+        return ThreadJob(lambda _: PrimitiveResult(results))
+
+    def _edited(self, result: SamplerPubResult) -> SamplerPubResult:
+        values, start = np.zeros(1, dtype=np.int64), 0
+        for bits in result.data.values():
+            values = values + (bits.array @ 256 ** np.arange(bits.array.shape[-1])[::-1] << start)
+            start += bits.num_bits
+        values, registers = np.apply_along_axis(self._edit, -1, values), {}
+        for name, bits in result.data.items():
+            values, own = np.divmod(values, 1 << bits.num_bits)
+            octets = own[..., None] >> 8 * np.arange(bits.array.shape[-1])[::-1]
+            registers[name] = BitArray(octets.astype(np.uint8), bits.num_bits)
+        data = DataBin(**registers, shape=result.data.shape)
+        return SamplerPubResult(data, {**result.metadata, **self._metadata})
+
+
 class ProviderBackend(BackendV2):
     """An ideal backend that answers in another provider's way, and refuses what it does not know.
 

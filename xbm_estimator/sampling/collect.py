@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,20 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.primitives import BitArray
 
-from .._util.bits import boundaries, copy_reversed, num_words
+from .._util.bits import Words, boundaries, copy_reversed, num_words
 from ..circuits.decoder import Decoder
 from .listed import Listed
 from .manifest import KEY, Entry, Manifest, Slice
+from .order import in_order_of_time
 
 
 class _Pub(NamedTuple):
-    """One pub's shots, of shape (bindings, shots, bytes), highest byte first."""
+    """One pub's shots, of shape (bindings, shots, bytes), highest byte first.
+
+    Attributes:
+        others: The same of the user's own registers, side by side.
+    """
 
     circuit: int
     decoder: Decoder
     octets: NDArray[np.uint8]
     width: int
     units: int
+    others: NDArray[np.uint8]
 
 
 class Collector:
@@ -74,8 +81,19 @@ class Collector:
                 # Equal by chance only if the outcome hardly ever changes from one shot to the next.
                 same = np.array_equal(pub.octets, pubs[at - 1].octets)
                 self.saw_duplicates |= same and int(np.count_nonzero(np.diff(own[0, :, 0]))) > 64
-        circuits, decoders, _, _, units = zip(*pubs, strict=True)
-        return Listed(np.array(circuits), decoders, octets.view("<u8"), shots, np.array(units))
+        circuits, decoders, _, _, units, others = zip(*pubs, strict=True)
+        bits = octets.view("<u8")
+        in_time = in_order_of_time(_with_others(bits, others), shots)
+        return Listed(np.array(circuits), decoders, bits, shots, np.array(units), in_time)
+
+
+def _with_others(bits: Words, others: Sequence[NDArray[np.uint8]]) -> Words:
+    """Append the user's registers. Shots that are sorted by them may look like a burst in ours."""
+    width = 8 * math.ceil(max(own.shape[2] for own in others) / 8)
+    if not width:
+        return bits
+    padded = [np.pad(own, [(0, 0), (0, 0), (0, width - own.shape[2])]) for own in others]
+    return np.concatenate([bits, np.concatenate(padded, axis=1).view("<u8")], axis=2)
 
 
 def _checked(manifest: Manifest, entry: Entry, found: Any) -> _Pub:
@@ -94,20 +112,38 @@ def _checked(manifest: Manifest, entry: Entry, found: Any) -> _Pub:
         raise RuntimeError(f"the sampler returned {shots} shots of {entry.shots}")
     units = entry.draws or min(shots, found.metadata.get("num_randomizations") or shots)
     octets = bits.array.reshape(bits.size, shots, bits.array.shape[-1])
-    return _Pub(
-        entry.circuit, manifest.decoders[home.task, entry.circuit], octets, bits.num_bits, units
-    )
+    others = [
+        one.array.reshape(bits.size, shots, -1)
+        for key, one in found.data.items()
+        if key != name and isinstance(one, BitArray) and one.num_bits and one.num_shots == shots
+    ]
+    joined = np.concatenate([octets[..., :0], *others], axis=2)
+    decoder = manifest.decoders[home.task, entry.circuit]
+    return _Pub(entry.circuit, decoder, octets, bits.num_bits, units, joined)
 
 
 def _check_widths(pubs: Sequence[_Pub]) -> None:
-    # Unless it is told the width, `BitArray.from_counts` leaves out the bits that were always 0.
     # A sampler that has returned as many bits for another pub is not one that cuts them off.
     proven = max(pub.width for pub in pubs)
     for pub in pubs:
         wanted = len(pub.decoder.qubits)
-        inferred = wanted <= proven or (pub.width <= 1 and not pub.octets.any())
-        if pub.width > wanted or (pub.width < wanted and not inferred):
+        if pub.width > wanted or (pub.width < wanted and not _inferred(pub, wanted <= proven)):
             raise RuntimeError(
                 f"the sampler returned {pub.width} bits a shot for a register of {wanted}; if it "
                 "builds a BitArray from counts, it must pass the register's size as num_bits"
             )
+
+
+def _inferred(pub: _Pub, proven: bool) -> bool:
+    """Tell whether a pub is what `BitArray.from_counts` gives when it is not told the width.
+
+    That leaves out the highest bits if they were always 0, and lists each outcome in one run.
+    """
+    if pub.width < 1 or (pub.width > 1 and not (pub.octets[..., 0] >> (pub.width - 1) % 8).any()):
+        return False
+    if proven:
+        return True
+    last_of_run = np.ones(pub.octets.shape[:2], dtype=bool)
+    last_of_run[:, :-1] = np.diff(pub.octets, axis=1).any(axis=2)
+    runs = np.column_stack([last_of_run.nonzero()[0], pub.octets[last_of_run]])
+    return len(np.unique(runs, axis=0)) == len(runs)

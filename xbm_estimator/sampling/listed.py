@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._util.bits import Ints, Words, boundaries, ranges
 from ..circuits.decoder import Decoder
 from ..statistics.table import Outcomes, Table, all_outcomes, lists_all
-from .order import in_order_of_time
+from .order import in_order_of_time, shuffled_within
 
 # Correlated shots are cut into at least this many stretches, to measure their scatter by.
 _CLUSTERS = 64
@@ -28,6 +28,7 @@ class Listed(NamedTuple):
         bits: Shape (bindings, shots, words), pub after pub.
         units: How many independent groups a pub's shots fall into, evenly and in order. A group is
             a twirling randomization or one draw of a setting; otherwise it is a single shot.
+        in_time: Whether each pub's shots are in the order of time.
     """
 
     circuits: Ints
@@ -35,14 +36,14 @@ class Listed(NamedTuple):
     bits: Words
     shots: Ints
     units: Ints
+    in_time: bool = True
 
     def part(self, start: int, stop: int) -> Listed:
         """Return some of the pubs."""
         own, edges = slice(start, stop), boundaries(self.shots)
         bits = self.bits[:, edges[start] : edges[stop]]
-        return Listed(
-            self.circuits[own], self.decoders[own], bits, self.shots[own], self.units[own]
-        )
+        counts = self.shots[own], self.units[own]
+        return Listed(self.circuits[own], self.decoders[own], bits, *counts, self.in_time)
 
 
 def tabulate(
@@ -139,8 +140,7 @@ def _deal_time(
     listed: Listed, circuits: Ints, drawn: bool, count: int, rng: np.random.Generator
 ) -> Ints:
     """Return each shot's stretch of time, by its place in its pub if that means anything."""
-    lengths, bits = np.tile(listed.shots, len(listed.bits)), listed.bits
-    if not in_order_of_time(bits.reshape(-1, bits.shape[2]), lengths, rng):
+    if not listed.in_time:
         return rng.integers(count, size=len(circuits))
     if drawn:
         return _random_stretches(circuits, count, rng)
@@ -161,7 +161,19 @@ def _deal_units(
         stretches = ranges(0 * units, units) * count // units.take(circuits)
     pubs = np.repeat(np.arange(len(listed.shots)), listed.shots)
     within = ranges(0 * listed.shots, listed.shots) * listed.units[pubs] // listed.shots[pubs]
+    if not (listed.in_time or _units_are_whole(listed)):
+        within = within[shuffled_within(listed.shots, rng)]
     return stretches[boundaries(listed.units)[pubs] + within]
+
+
+def _units_are_whole(listed: Listed) -> bool:
+    """Tell whether shots that are out of order have at least stayed within their units."""
+    pubs = np.repeat(np.arange(len(listed.shots)), listed.units)
+    places, starts = ranges(0 * listed.units, listed.units), boundaries(listed.shots)[pubs]
+    first, stop = (
+        starts - (places + end) * listed.shots[pubs] // -listed.units[pubs] for end in (0, 1)
+    )
+    return all(in_order_of_time(listed.bits[:, own], listed.units) for own in (first, stop - 1))
 
 
 def _random_stretches(circuits: Ints, count: int, rng: np.random.Generator) -> Ints:

@@ -1,47 +1,110 @@
-"""Telling shots in the order of time from shots that were rebuilt from counts."""
+"""Telling shots in the order of time from shots that were rebuilt from counts, or sorted.
+
+Real shots may drift or come in bursts, but within a short while any order of them is as likely as
+any other. Each test here looks for a pattern that breaks this and that a burst does not make.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._util.bits import Ints, Words, boundaries
 
-_MOST_RUNS = 2**15
-_LEAST_CHANGES = 16
+# So many times fewer than chance gives is too few, and so many times more is too many.
+_SCARCE, _CROWDED = 5, 25
+# Counts may come in about this many batches, one after another or taking turns.
+_BATCHES = 8
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+_BITS_OF_OCTET = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(float)
 
 
-def in_order_of_time(bits: Words, lengths: Ints, rng: np.random.Generator) -> bool:
-    """Tell whether lists of shots, laid end to end, are mixed as real ones are.
+def in_order_of_time(bits: Words, lengths: Ints) -> bool:
+    """Tell whether lists of shots are mixed as real ones are.
 
     Any doubt gives False, which only gives up the resistance to bursts.
+
+    Args:
+        bits: Shape (bindings, shots, words), list after list.
+        lengths: The shots in each list of one binding.
     """
-    starts, owners = boundaries(lengths), np.repeat(np.arange(len(lengths)), lengths)
-    new = np.append(True, (bits[1:] != bits[:-1]).any(axis=1))
-    new[starts[:-1]] = False
-    changes = np.flatnonzero(new)
-    # Neighbours differ about as often as any two shots do.
-    probes = rng.integers(len(bits), size=min(len(bits), _MOST_RUNS))
-    others = starts[owners[probes]] + rng.integers(lengths[owners[probes]])
-    if 5 * len(changes) < (bits[probes] != bits[others]).any(axis=1).mean() * len(bits):
+    starts, bits = boundaries(np.tile(lengths, len(bits))), bits.reshape(-1, bits.shape[2])
+    keys = bits[:, 0]
+    for column in bits.T[1:]:
+        keys = _hashed(keys) + column
+    # Whether a run of one outcome starts here. The end counts as a start.
+    heads = np.concatenate([[True], keys[1:] != keys[:-1], [True]])
+    heads[starts] = True
+    changes = np.add.reduceat(heads[:-1], starts[:-1], dtype=np.int64) - 1
+    return not changes.any() or not (
+        _grouped(keys, heads, starts, changes)
+        or _interleaved(keys)
+        or _rare_at_an_end(heads, starts, changes)
+        or _sorted_by_a_bit(bits, starts)
+    )
+
+
+def shuffled_within(lengths: Ints, rng: np.random.Generator) -> Ints:
+    """Return a random order that keeps each shot in its list."""
+    return np.argsort(np.repeat(2.0 * np.arange(len(lengths)), lengths) + rng.random(lengths.sum()))
+
+
+def _grouped(keys: Words, heads: NDArray[np.bool_], starts: Ints, changes: Ints) -> bool:
+    """Real shots go x y x as often as y x x. Those from counts never do."""
+    constant = np.count_nonzero((changes == 0) & (np.diff(starts) > 1))
+    long_runs = np.count_nonzero(heads[:-1] & ~heads[1:]) - constant
+    returns = np.append([False, False], heads[2:-1] & (keys[2:] == keys[:-2]))
+    returns[starts[:-1]] = returns[np.minimum(starts[:-1] + 1, len(keys) - 1)] = False
+    if _SCARCE * np.count_nonzero(returns) >= long_runs:
         return False
-    # They rise as often as they fall, whichever end of the bits counts most.
-    after = changes[:: 1 + len(changes) // _MOST_RUNS]
-    if len(after) >= _LEAST_CHANGES:
-        flips = bits[after] ^ bits[after - 1]
-        low, high = (
-            flips.astype(bool).argmax(axis=1),
-            -1 - flips[:, ::-1].astype(bool).argmax(axis=1),
-        )
-        lowest = flips[np.arange(len(after)), low]
-        rises = bits[after, high] > bits[after - 1, high], bits[after, low] & lowest & -lowest > 0
-        if any(abs(found.mean() - 0.5) > 0.35 for found in rises):
-            return False
-    # If outcomes repeat at all, some come back after others.
-    heads = np.sort(np.concatenate([starts[:-1], changes]))
-    if len(heads) == len(bits):
-        return True
-    runs = np.bincount(owners[heads])
-    chosen = np.isin(owners[heads], np.argsort(-runs)[:8]).nonzero()[0][:_MOST_RUNS]
-    keys = np.column_stack([owners[heads[chosen]].astype(np.uint64), bits[heads[chosen]]])
-    keys = keys[np.lexsort(keys.T)]
-    return bool((keys[1:] == keys[:-1]).all(axis=1).any())
+    # Among very many outcomes both are scarce, and real ones come back from further away.
+    owners = np.repeat(np.arange(len(changes), dtype=np.uint64), changes + 1)
+    runs = np.sort(_hashed(keys[heads[:-1]]) + owners)
+    comebacks = np.count_nonzero(runs[1:] == runs[:-1])
+    # A burst makes one long run, or two in a list that ends as it began.
+    of_bursts = (1 + (keys[starts[:-1]] == keys[starts[1:] - 1]))[changes > 0].sum()
+    return bool(not comebacks or comebacks < _BATCHES * (long_runs - of_bursts))
+
+
+def _interleaved(keys: Words) -> bool:
+    """A real shot is at least as like its neighbour as it is like one a few places away."""
+    near, *far = (np.count_nonzero(keys[lag:] != keys[:-lag]) for lag in range(1, _BATCHES + 1))
+    return bool(near - min(far) > 8 * min(near, len(keys) - min(far)) ** 0.5 + _BATCHES)
+
+
+def _rare_at_an_end(heads: NDArray[np.bool_], starts: Ints, changes: Ints) -> bool:
+    """A few rare outcomes show no pattern, except that a sort puts them first or last."""
+    first, stop = starts[:-1][changes > 0], starts[1:][changes > 0]
+    found = np.count_nonzero(heads[first + 1]) + np.count_nonzero(heads[stop - 1])
+    by_chance = 2 * (changes[changes > 0] / (stop - first - 1)).sum()
+    return bool(found > _CROWDED * by_chance)
+
+
+def _sorted_by_a_bit(bits: Words, starts: Ints) -> bool:
+    """Look for a bit, of the outcome or of its number of ones, that keeps to one direction."""
+    octets = np.ascontiguousarray(bits).view(np.uint8)
+    used = np.flatnonzero(np.bitwise_or.reduce(bits, axis=0).view(np.uint8))
+    weights = np.bitwise_count(bits).sum(axis=1, dtype=np.uint8)
+    mirror = np.repeat(starts[:-1] + starts[1:] - 1, np.diff(starts)) - np.arange(len(bits))
+    for octet in (weights, *octets.T[used]):
+        flips = octet[1:] ^ octet[:-1]
+        flips[starts[1:-1] - 1] = 0
+        near, far = _ones(flips), _ones(octet ^ octet.take(mirror))
+        first, last = octet[starts[:-1]], octet[starts[1:] - 1]
+        # A bit that is stuck for a while also changes seldom, but it ends as it began.
+        seldom = (_SCARCE * near < far) & (near < 2 * _BATCHES * _ones(first ^ last))
+        # In lists of a few shots, only the excess of rises over falls shows.
+        one_way = (_ones(last) - _ones(first)) ** 2 > 16 * near
+        if (seldom | one_way).any():
+            return True
+    return False
+
+
+def _ones(octets: NDArray[np.uint8]) -> NDArray[np.float64]:
+    """Return how often each of the eight bits is set."""
+    return np.bincount(octets, minlength=256) @ _BITS_OF_OCTET
+
+
+def _hashed(keys: Words) -> Words:
+    keys = keys * _ODD
+    return (keys ^ keys >> np.uint64(32)) * _ODD

@@ -24,6 +24,7 @@ from ..pubs import coerce_pub
 from ..running.dispatch import Dispatcher
 from ..running.program import Program
 from ..sampling.collect import Collector
+from ..sampling.order import shuffled_within
 from ..sampling.slices import Order
 from .shadow import Shadow, every_setting
 from .storage import Snapshots
@@ -55,7 +56,8 @@ def collect_shadow(
     plan = Plan(Choices(qubits, every_setting(blocks, len(qubits)), [], []), [])
     preparation = sampler.compiler.prepare(circuit)
     program = Program(plan, [(preparation, np.zeros((1, 0)))], sampler.compiler, calibrated=False)
-    dispatcher = Dispatcher(sampler, {0: program}, dict, estimator.options, estimator._next_rng())
+    rng = estimator._next_rng()
+    dispatcher = Dispatcher(sampler, {0: program}, dict, estimator.options, rng)
     most = sampler.most_pub_shots(preparation)
     dispatcher.start(
         [Order(0, range(1), shots, np.full(count, 1 / count), False, count, False, most)]
@@ -65,7 +67,11 @@ def collect_shadow(
         for manifest, result in dispatcher.results(lambda: None):
             for home, listed in collector.add(manifest, result):
                 pubs = np.repeat(np.arange(len(listed.shots)), listed.shots)
-                states.append(decode(listed.decoders, listed.bits[0], pubs))
+                bits = listed.bits[0]
+                if not listed.in_time:
+                    # Decoding would hide what they were sorted by.
+                    bits = bits[shuffled_within(listed.shots, rng)]
+                states.append(decode(listed.decoders, bits, pubs))
                 owners.append(listed.circuits[pubs])
                 np.add.at(draws, listed.circuits, listed.units)
                 progress.done += home.budget

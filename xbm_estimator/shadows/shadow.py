@@ -20,6 +20,7 @@ from ..planning.frame import View
 from ..planning.plan import Member
 from ..planning.settings import Setting
 from ..sampling.listed import Listed, tabulate
+from ..sampling.order import in_order_of_time
 from ..statistics.estimate import pool
 from ..statistics.median import DEFAULT_BLOCKS
 from ..statistics.moments import measure
@@ -88,9 +89,9 @@ class Shadow:
         data, size = self._data, len(self._data.qubits)
         ran, count = np.flatnonzero(data.shots), len(data.shots)
         decoder = Decoder(data.qubits, tuple(1 << bit for bit in range(size)), 0, size)
-        listed = Listed(
-            ran, [decoder] * len(ran), data.states[None], data.shots[ran], data.draws[ran]
-        )
+        shots, draws = data.shots[ran], data.draws[ran]
+        in_time = in_order_of_time(data.states[None], shots)
+        listed = Listed(ran, [decoder] * len(ran), data.states[None], shots, draws, in_time)
         (table,) = tabulate(listed, True, DEFAULT_BLOCKS, np.random.default_rng(0))
         return table.drawn_by(np.full(count, 1 / count))
 
