@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,7 @@ from ..circuits.decoder import decode
 from ..estimator import XBMEstimator
 from ..observables.coerce import as_observables
 from ..observables.pauli import PauliObservable
-from ..observables.source import Block
-from ..observables.stencil import StencilObservable
+from ..observables.source import Block, Placed
 from ..options import as_count
 from ..planning.frame import View
 from ..planning.plan import Plan
@@ -50,7 +50,8 @@ def collect_shadow(
             "resilience_level=0"
         )
     shots, real_state = as_count("shots", shots, MAX_SHADOW_SHOTS), estimator.options.real_state
-    qubits, blocks = _blocks(circuit, like, real_state)
+    observables, qubits, own_order = _choose(circuit, like)
+    blocks = _blocks(observables, qubits, real_state)
     sampler, count = estimator._sampler, len(blocks)
     sampler.check()
     plan = Plan(Choices(qubits, every_setting(blocks, len(qubits)), [], []), [])
@@ -86,45 +87,64 @@ def collect_shadow(
             np.bincount(owner, minlength=count),
             draws,
             np.concatenate(states)[np.argsort(owner, kind="stable")],
-            own_order=True,
+            own_order,
         )
     )
 
 
-def _blocks(
-    circuit: QuantumCircuit, like: Any, real_state: bool
-) -> tuple[tuple[int, ...], list[Block]]:
-    """Return the qubits to measure, and the blocks on them that can be drawn."""
-    layout = getattr(circuit, "layout", None)
-    size = len(layout.final_index_layout()) if layout else getattr(circuit, "num_qubits", 1)
-    if like is None and size > MAX_SHADOW_QUBITS:
+def _choose(
+    circuit: QuantumCircuit, like: Any
+) -> tuple[Sequence[Placed] | None, tuple[int, ...], bool]:
+    """Return `like` on the circuit, the qubits to measure, and whether their order is its own."""
+    own = _own_qubits(circuit)
+    if like is None and len(own) > MAX_SHADOW_QUBITS:
         raise ValueError(
-            f"a shadow over all classes serves at most {MAX_SHADOW_QUBITS} qubits, not {size}; "
-            "name the classes with like="
+            f"a shadow over all classes serves at most {MAX_SHADOW_QUBITS} qubits, not "
+            f"{len(own)}; name the classes with like="
         )
-    # An empty stencil has a width and nothing else, which is all it takes to find the qubits.
-    pub = coerce_pub((circuit, StencilObservable(size, {}) if like is None else like), 1.0)
-    qubits = tuple(dict.fromkeys(qubit for one in pub.observables for qubit in one.qubits))
-    own = layout.final_index_layout() if layout else range(size)
-    if like is not None and any(
-        isinstance(one, PauliObservable) for one in as_observables(like).flat
-    ):
+    # With no observable, this still checks the circuit.
+    observables = coerce_pub((circuit, [] if like is None else like), 1.0).observables
+    if like is None:
+        return None, own, True
+    named = [qubit for one in observables for qubit in one.qubits]
+    if any(isinstance(one, PauliObservable) for one in as_observables(like).flat):
         # A Pauli sum is kept on the qubits that it acts on, but later observables may use the rest.
-        qubits = tuple(dict.fromkeys([*own, *qubits]))
-    elif set(qubits) == set(own):
-        # A plain matrix means the circuit's own order, whatever the layout of `like`.
-        qubits = tuple(own)
-    masks = set(range(2**size)) if like is None else set()
-    for one in pub.observables:
-        masks.update(
-            map(
-                View(tuple(map(qubits.index, one.qubits)), len(qubits)).mask_out,
-                one.source.classes(),
-            )
-        )
+        named = [*own, *named]
+    return observables, *_frame(tuple(dict.fromkeys(named)), own, circuit.num_qubits)
+
+
+def _own_qubits(circuit: QuantumCircuit) -> tuple[int, ...]:
+    """Return where each qubit of the circuit, as it was before transpiling, ends."""
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"circuit must be QuantumCircuit, not {type(circuit).__name__}")
+    layout = circuit.layout
+    return tuple(layout.final_index_layout() if layout else range(circuit.num_qubits))
+
+
+def _frame(
+    named: tuple[int, ...], own: tuple[int, ...], width: int
+) -> tuple[tuple[int, ...], bool]:
+    """Order the qubits to measure, and tell whether a plain matrix can only mean that order.
+
+    It means what it would in a pub with the circuit, whatever the layout of `like`.
+    """
+    physical = tuple(range(width))
+    if len(named) != len(own):
+        return named, len(named) < width or named == physical
+    if set(named) == set(own) and (len(own) < width or own == physical):
+        return own, True
+    return named, named == own
+
+
+def _blocks(
+    observables: Sequence[Placed] | None, qubits: tuple[int, ...], real_state: bool
+) -> list[Block]:
+    """Return the blocks that can be drawn: those of the observables, or else all."""
+    masks = set(range(2 ** len(qubits))) if observables is None else set()
+    for one in observables or ():
+        view = View(tuple(map(qubits.index, one.qubits)), len(qubits))
+        masks.update(map(view.mask_out, one.source.classes()))
     if not masks:
         raise ValueError("like has no entries, so there is no class to draw")
     parts = (False,) if real_state else (False, True)
-    return qubits, [
-        Block(mask, imag) for mask in sorted(masks) for imag in parts if mask or not imag
-    ]
+    return [Block(mask, imag) for mask in sorted(masks) for imag in parts if mask or not imag]

@@ -109,11 +109,12 @@ class Shadow:
             raise ValueError(
                 f"the shadow has {len(data.qubits)} qubits, the observable {one.num_qubits}"
             )
-        elif one.num_qubits == data.width and positions != data.qubits and not data.own_order:
+        elif not _knows_its_order(data):
             raise ValueError(
-                f"the shadow has its qubits in the order {list(data.qubits)}, and its file does "
-                "not say whether that is the circuit's layout. Call apply_layout on the "
-                "observable, with that list or with range(n)"
+                f"the shadow has the qubits {list(data.qubits)}, which may not be the circuit's "
+                "own in their order, so the observable could mean either. Call "
+                f"apply_layout(circuit.layout or range({data.width})) on it for the circuit's, or "
+                f"apply_layout({list(data.qubits)}, {data.width}) for these"
             )
         view, settings = View(positions, len(data.qubits)), []
         for term in placed.source.terms:
@@ -136,6 +137,13 @@ class Shadow:
         return Member(
             placed.source, view, homes, every_setting(self._index, view.frame_bits), XBMOptions()
         )
+
+
+def _knows_its_order(data: Snapshots) -> bool:
+    if data.own_order is not None:
+        return data.own_order
+    # All the qubits in another order may be the circuit's layout, or only that of `like`.
+    return len(data.qubits) < data.width or data.qubits == tuple(range(data.width))
 
 
 def every_setting(blocks: Iterable[Block], num_bits: int) -> list[Setting]:

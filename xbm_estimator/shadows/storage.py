@@ -28,7 +28,8 @@ class Snapshots:
         masks: With `imag`, every setting that could have been drawn, each equally likely.
         shots: How many shots each setting has.
         draws: How many times each was drawn. A draw may have taken several shots.
-        own_order: Whether `qubits`, if they are all the circuit's, are known to be in its order.
+        own_order: Whether an observable with one qubit for each of `qubits` can only mean them in
+            this order. None if the file did not say.
     """
 
     qubits: tuple[int, ...]
@@ -39,16 +40,17 @@ class Snapshots:
     shots: Ints
     draws: Ints
     states: Words
-    own_order: bool
+    own_order: bool | None
 
 
 def write_snapshots(snapshots: Snapshots, path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a crash leaves the old file whole."""
     target = Path(path)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    arrays = {name: value for name, value in vars(snapshots).items() if value is not None}
     try:
         with draft.open("xb") as stream:
-            np.savez_compressed(stream, format=_FORMAT, version=_VERSION, **vars(snapshots))
+            np.savez_compressed(stream, format=_FORMAT, version=_VERSION, **arrays)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, target)
@@ -92,5 +94,6 @@ def _checked(arrays: dict[str, NDArray[Any]]) -> Snapshots:
         and not ((masks & outside).any() or (states & outside).any())
     ):
         raise ValueError("its arrays do not fit together")
-    real_state, own_order = bool(arrays["real_state"]), bool(arrays.get("own_order"))
+    real_state = bool(arrays["real_state"])
+    own_order = bool(arrays["own_order"]) if "own_order" in arrays else None
     return Snapshots(qubits, width, real_state, masks, imag, shots, draws, states, own_order)
