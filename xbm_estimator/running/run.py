@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._util.progress import Progress
+from ..circuits.sweeps import prepare_all
 from ..job import EstimatorJob
 from ..options import XBMOptions
 from ..planning.learning import learn
@@ -50,14 +51,13 @@ class Run:
                 "precision must be above 0 when a sampler or backend is given; "
                 "XBMEstimator() with neither gives exact values at precision 0"
             )
+        requests = [(part.pub.circuit, part.values, is_exact(part.pub, options)) for part in parts]
+        plans = [make_plan(part.observables, options) for part in parts]
+        prepared = prepare_all(compiler, requests)
         groups: dict[Any, list[Any]] = {}
-        contents = []
-        for part in parts:
-            plan = make_plan(part.observables, options)
-            preparation = compiler.prepare(part.pub.circuit, is_exact(part.pub, options))
+        for part, plan, (preparation, values, _) in zip(parts, plans, prepared, strict=True):
             key = plan, part.pub.precision, *(preparation.places[qubit] for qubit in plan.qubits)
-            groups.setdefault(key, []).append((part, (preparation, part.values)))
-            contents.append(preparation.given)
+            groups.setdefault(key, []).append((part, (preparation, values)))
         tasks: list[Task] = []
         self._sampled: dict[int, Program] = {}
         self._exact: dict[int, Program] = {}
@@ -73,6 +73,7 @@ class Run:
         @cache
         def header() -> dict[str, Any]:
             precisions = [pub.precision for pub in pubs]
+            contents = [content for _, _, content in prepared]
             run = {"run": uuid.uuid4().hex, "seed": seed, "options": vars(options)}
             return {**run, "precisions": precisions, **describe(tasks, parts, contents)}
 
