@@ -59,17 +59,18 @@ def coerce_pub(given: Any, precision: float) -> Pub:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be QuantumCircuit, not {type(circuit).__name__}")
     array = as_observables(observables)
-    bindings = _bindings(circuit, rest[0] if rest else None)
-    values = bindings.as_array(circuit.parameters).reshape(bindings.size, circuit.num_parameters)
+    values = _values(circuit, rest[0] if rest else None)
+    swept, count = values.shape[:-1], math.prod(values.shape[:-1])
+    values = values.reshape(count, circuit.num_parameters)
     if not np.isfinite(values).all():
         name = circuit.parameters[int(np.isfinite(values).all(axis=0).argmin())].name
         raise ValueError(f"parameter {name} is NaN or infinite; every value must be finite")
     try:
-        shape = np.broadcast_shapes(array.shape, bindings.shape)
+        shape = np.broadcast_shapes(array.shape, swept)
     except ValueError:
         raise ValueError(
             f"The observables shape {array.shape} and the parameter values shape "
-            f"{bindings.shape} are not broadcastable."
+            f"{swept} are not broadcastable."
         ) from None
     known: dict[Placed, int] = {}
     ids = [known.setdefault(_place(one, circuit), len(known)) for one in array.flat]
@@ -80,12 +81,17 @@ def coerce_pub(given: Any, precision: float) -> Pub:
         values,
         shape,
         np.broadcast_to(np.array(ids, dtype=int).reshape(array.shape), shape).ravel(),
-        np.broadcast_to(np.arange(bindings.size).reshape(bindings.shape), shape).ravel(),
+        np.broadcast_to(np.arange(count).reshape(swept), shape).ravel(),
         as_precision(rest[1]) if len(rest) > 1 and rest[1] is not None else precision,
     )
 
 
-def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
+def _values(circuit: QuantumCircuit, values: Any) -> Floats:
+    """Return a new array whose last axis follows `circuit.parameters`."""
+    # An optimizer's arrays need none of the names that `BindingsArray` is slow to look up.
+    plain = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+    if plain and circuit.num_parameters > 1 and values.shape[-1:] == (circuit.num_parameters,):
+        return np.array(values, dtype=float)
     if values is not None and not isinstance(values, BindingsArray | Mapping):
         if np.iscomplexobj(values) and np.imag(values).any():
             raise ValueError("parameter values must be real, not complex")
@@ -96,7 +102,7 @@ def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
             f"The number of values ({bindings.num_parameters}) does not match the number of "
             f"parameters ({circuit.num_parameters}) for the circuit."
         )
-    return bindings
+    return bindings.as_array(circuit.parameters)
 
 
 def _place(observable: Observable, circuit: QuantumCircuit) -> Placed:

@@ -82,9 +82,8 @@ def choose(observables: Sequence[Placed], options: XBMOptions, wide: bool = True
             if host in hosts:
                 supports[hosts[host]] |= view.mask_out(term.support)
         if wide and shares_strings(source, options) and (strings := source.diagonal_strings()):
-            for at, _, read in commuting_strings(
-                strings, view, list(map(Setting, blocks, supports))
-            ):
+            settings = list(map(Setting, blocks, supports))
+            for at, _, read in commuting_strings(strings, view, settings):
                 supports[at] |= read
     stored = [
         home[stored_order(source)].tolist()

@@ -14,7 +14,7 @@ from .._util.limits import MAX_SHOTS, MAX_STATE_QUBITS
 from ..observables.base import Observable
 from ..options import XBMOptions, as_options
 from ..planning.plan import Plan
-from ..pubs import coerce_pub
+from ..pubs import Pub, coerce_pub
 from ..running.run import Run
 from ..sampling.drawn import draws_whole
 from ..sampling.wrapped import WrappedSampler
@@ -42,33 +42,16 @@ def forecast(
     if not plan.settings:
         return 0
     options = as_options(options)
-    options.update(
-        total_shots=None, precision_mode="shots", resilience_level=min(1, options.resilience_level)
-    )
-    sizes, circuits = None if relative else 1.0, len(plan.settings) + 2 * options.mitigates_readout
-    if (
-        relative
-        and len(sampler.compiler.prepare(circuit, True).active) <= MAX_STATE_QUBITS
-        and len(plan.qubits) <= MAX_STATE_QUBITS
-    ):
-        sizes = abs(Run([pub], options, sampler, rng).finish()[0].estimate().value[0])
-        if any(
-            one.needed.any() and size <= _ZERO * one.scale * one.usual[0].max()
-            for size, one in zip(sizes, plan.members, strict=True)
-        ):
-            raise ValueError(
-                "the value is 0 on this state, so no shots reach a relative precision; ask for an "
-                "absolute one"
-            )
+    level = min(1, options.resilience_level)
+    options.update(total_shots=None, precision_mode="shots", resilience_level=level)
+    sizes = _exact_sizes(pub, plan, options, sampler) if relative else 1.0
+    circuits = len(plan.settings) + 2 * options.mitigates_readout
     amplitudes = circuits << min(circuit.num_qubits, 64)
-    whole = not options.mitigates_readout and draws_whole(
-        plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks
-    )
+    whole = draws_whole(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
     least = max(1 if options.randomized else 4 * circuits, 200 * options.mitigates_readout)
-    most, shots = (
-        MAX_SHOTS if whole else max(_MOST_SINGLE_SHOTS, 16 * circuits),
-        max(4096, 64 * circuits),
-    )
+    most = max(_MOST_SINGLE_SHOTS, 16 * circuits)
+    most = MAX_SHOTS if whole and not options.mitigates_readout else most
+    shots = max(4096, 64 * circuits)
     repeats = _REPEATS if plan.num_outcomes <= _CHEAP_OUTCOMES else 1
     for _ in range(_MOST_TRIALS):
         options.total_shots = shots = min(max(shots, least), most)
@@ -83,6 +66,22 @@ def forecast(
             break
         shots = needed
     return needed
+
+
+def _exact_sizes(pub: Pub, plan: Plan, options: XBMOptions, sampler: WrappedSampler) -> Any:
+    """Return the magnitude of each value, or None if the state is too wide to have it exactly."""
+    active = sampler.compiler.prepare(pub.circuit, True).active
+    if max(len(active), len(plan.qubits)) > MAX_STATE_QUBITS:
+        return None
+    (task,) = Run([pub], options, sampler, np.random.default_rng(0)).finish()
+    sizes = abs(task.estimate().value[0])
+    for size, member in zip(sizes, plan.members, strict=True):
+        if member.needed.any() and size <= _ZERO * member.scale * member.usual[0].max():
+            raise ValueError(
+                "the value is 0 on this state, so no shots reach a relative precision; ask for an "
+                "absolute one"
+            )
+    return sizes
 
 
 def _as_circuit(state: Any) -> QuantumCircuit:

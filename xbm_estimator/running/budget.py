@@ -15,13 +15,14 @@ from .tasks import Task
 _FIRST_SHOTS, _FIRST_EACH = 8192, (32, 256)
 # The pilot of "adaptive" takes between these parts of the budget, and these shots a circuit.
 _PILOT_PARTS, _PILOT_EACH = (32, 8), (32, 512)
-# Its shots are shared out worse than the rest, so each counts for less.
-_PILOT_WORTH = 0.5
 # A further round aims a little past the target, and grows the total within these factors.
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 100.0
 # Shots that decide when to stop bias a value by about twice the relative precision, in errors.
 # Past this precision they only size a last round, and count for next to nothing.
 _LOOSE, _SCOUT_WORTH = 0.06, 1e-6
+# Scouting ends when the value is this many errors from 0. The last round then has room for it to
+# come out this many errors low, since going on only after a low value would bias it again.
+_CLEAR, _LEEWAY = 4.0, 1.5
 _LEAST_MITIGATED_SHOTS = 200
 
 
@@ -36,17 +37,11 @@ def fixed_total(task: Task) -> int | None:
 def first_round(task: Task, most: int) -> tuple[int, float]:
     """Return the shots for each binding and their worth, or refuse more than `most` in all."""
     options, count, total = task.options, _num_circuits(task), fixed_total(task)
-    least = (
-        _LEAST_MITIGATED_SHOTS
-        * options.mitigates_readout
-        * (len(task.factors) ** 2 if len(task.factors) > 1 else 1)
-    )
+    least = _least_shots(task)
     if total is None:
         each = min(max(_FIRST_SHOTS // count, _FIRST_EACH[0]), _FIRST_EACH[1])
-        shots, worth = (
-            min(max(each * count, least), options.max_shots),
-            _SCOUT_WORTH if _is_loose(task) else 1.0,
-        )
+        shots = min(max(each * count, least), options.max_shots)
+        worth = _SCOUT_WORTH if _is_loose(task) else 1.0
     elif total > most:
         asked = (
             f"total_shots={total:,}"
@@ -57,11 +52,9 @@ def first_round(task: Task, most: int) -> tuple[int, float]:
     else:
         pilot = min(total // _PILOT_PARTS[1], max(total // _PILOT_PARTS[0], _PILOT_EACH[1] * count))
         adapts = options.allocation == "adaptive" and not options.randomized and count > 1
-        shots, worth = (
-            (pilot, _PILOT_WORTH)
-            if adapts and pilot >= max(_PILOT_EACH[0] * count, least)
-            else (total, 1.0)
-        )
+        adapts = adapts and pilot >= max(_PILOT_EACH[0] * count, least)
+        # A pilot's shots are shared out worse than the rest, the more so over many circuits.
+        shots, worth = (pilot, max(count**-0.25, 0.3)) if adapts else (total, 1.0)
     if shots < least:
         raise ValueError(
             f"readout_mitigation needs at least {least} shots for each binding, not {shots}; ask "
@@ -76,10 +69,8 @@ def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
     if total := fixed_total(task):
         return total - task.spent, worths
     found, (first, _) = task.estimate(), first_round(task, most)
-    room, scouting = (
-        min(most, task.options.max_shots) - task.spent,
-        task.weights < task.spent * 2 * _SCOUT_WORTH,
-    )
+    room = min(most, task.options.max_shots) - task.spent
+    scouting = task.weights < task.spent * 2 * _SCOUT_WORTH
     counted = np.where(scouting, task.spent, task.weights.round())
     # An outlying entry may be too large for all the shots allowed to rule it out.
     outliers = np.array([member.has_outliers for member in task.plan.members])
@@ -87,22 +78,19 @@ def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
     found = found._replace(floor=np.where(outliers & hopeless, 0, found.floor))
     growth = _growth(task, found, hope=1.0)
     # Folding improves with more shots, so a long way is not gone in one step.
-    factor = np.clip(
-        _MARGIN * np.where(growth > 16, growth / 4, growth), _LEAST_GROWTH, _MOST_GROWTH
-    )
-    more = np.where(growth > 1, (factor - 1) * counted, 0)
+    factor = _MARGIN * np.where(growth > 16, growth / 4, growth)
+    more = np.where(growth > 1, (factor.clip(_LEAST_GROWTH, _MOST_GROWTH) - 1) * counted, 0)
     if scouting.any():
-        last = np.maximum(
-            first, _MARGIN * (1 + task.precision) * _growth(task, found, hope=-0.5) * counted
-        )
-        ready = scouting & (3 * found.std <= abs(found.value)).all(axis=1) & (last <= room)
-        more = np.where(ready, last, np.where(scouting, np.minimum(more, 3 * counted), more))
+        margin = max(_MARGIN, (1 + _LEEWAY * task.precision) ** 2)
+        last = np.maximum(first, margin * _growth(task, found, hope=-0.5) * counted)
+        clear = (_CLEAR * found.std <= abs(found.value)).all(axis=1)
+        ready = scouting & clear & (last <= room)
+        more = np.where(scouting, more.clip(~clear * counted / 2, 3 * counted), more)
+        more = np.where(ready, last, more)
         worths[scouting & ~ready] = _SCOUT_WORTH
     more = np.minimum(np.ceil(more), room).astype(np.int64)
     # A last round too small to run every circuit would add more noise than it removes.
-    least = max(
-        first // 8, _LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
-    )
+    least = max(first // 8, _least_shots(task))
     return np.where(more > 0, np.maximum(more, least), 0) * (room >= least), worths
 
 
@@ -123,6 +111,11 @@ def shortfall(task: Task) -> list[str]:
 
 def _num_circuits(task: Task) -> int:
     return (len(task.plan.settings) + 2 * task.options.mitigates_readout) * len(task.factors)
+
+
+def _least_shots(task: Task) -> int:
+    """Return what a round needs to calibrate the readout at each noise factor."""
+    return _LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
 
 
 def _is_loose(task: Task) -> bool:

@@ -42,7 +42,7 @@ def check_exact(plan: Plan, program: Program) -> Program:
             )
         if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
             wide.check_entanglement(preparation, qubits, values)
-            wide.check_reading([program.suffix(at) for at in _tabled(plan, by_strings=True)])
+            wide.check_reading([program.suffix(at) for at in _tabled(plan)])
     return program
 
 
@@ -60,11 +60,10 @@ def exact_values(
     return Estimate(totals, np.zeros(totals.shape), np.zeros(totals.shape))
 
 
-def _tabled(plan: Plan, by_strings: bool) -> list[int]:
-    """Return the settings to tabulate. Past a state vector's width, Aer reads strings itself."""
-    needed = [
-        m.needed for m in plan.members if not (by_strings and isinstance(m.source, PauliSource))
-    ]
+def _tabled(plan: Plan) -> list[int]:
+    """Return the settings to tabulate past a state vector's width, where Aer reads strings."""
+    tabled = (m for m in plan.members if not isinstance(m.source, PauliSource))
+    needed = [member.needed for member in tabled]
     return np.flatnonzero(np.any(needed, axis=0)).tolist()
 
 
@@ -74,47 +73,35 @@ def _sweep(
     constants = np.array([member.source.constant for member in plan.members], dtype=complex)
     if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
         totals = np.tile(constants, (len(values), 1))
-        for at in _tabled(plan, by_strings=True):
-            totals += _means(
-                plan, program, [at], wide.probabilities(preparation, program.suffix(at), values)
-            )
+        for at in _tabled(plan):
+            chances = wide.probabilities(preparation, program.suffix(at), values)
+            totals += _means(plan, program, [at], chances)
         for at, member in enumerate(plan.members):
-            if isinstance(member.source, PauliSource):
+            if isinstance(source := member.source, PauliSource):
                 places = [program.places[bit] for bit in member.view.positions]
-                totals[:, at] = wide.expectations(
-                    preparation, member.source.strings, places, values
-                )
+                totals[:, at] = wide.expectations(preparation, source.strings, places, values)
         yield totals
         return
     step = max(1, _CHUNK_OUTCOMES >> len(qubits))
     for states in final_states(preparation, qubits, values, max(1, step // len(program))):
-        groups = (
-            range(len(program))[start : start + step] for start in range(0, len(program), step)
-        )
-        yield constants + sum(
-            _means(
-                plan,
-                program,
-                list(group),
-                probabilities([program.suffix(at) for at in group], qubits, states),
-            )
-            for group in groups
-        )
+        totals = constants
+        for start in range(0, len(program), step):
+            group = list(range(len(program))[start : start + step])
+            chances = probabilities([program.suffix(at) for at in group], qubits, states)
+            totals = totals + _means(plan, program, group, chances)
+        yield totals
 
 
 def _means(plan: Plan, program: Program, settings: list[int], chances: Floats) -> NDArray[Any]:
     """Return what these settings add to each observable, given their outcomes' probabilities."""
     decoders, none = [program.suffix(at).decoder for at in settings], np.zeros(0, dtype=int)
     if chances.shape[1] <= _CHUNK_OUTCOMES:
-        return exact_means(
-            plan.members, Table(all_outcomes(settings, decoders), chances[:, None], none, none)
-        )
+        table = Table(all_outcomes(settings, decoders), chances[:, None], none, none)
+        return exact_means(plan.members, table)
     possible, total = np.flatnonzero(chances.any(axis=0)), np.zeros((), dtype=complex)
     for rows in np.array_split(possible, 1 + len(possible) // _CHUNK_OUTCOMES):
-        outcomes = Outcomes.of(
-            np.array(settings), decoders, np.array([len(rows)]), rows.view(np.uint64)[:, None]
-        )
-        total = total + exact_means(
-            plan.members, Table(outcomes, chances[:, None, rows], none, none)
-        )
+        bits = rows.view(np.uint64)[:, None]
+        outcomes = Outcomes.of(np.array(settings), decoders, np.array([len(rows)]), bits)
+        table = Table(outcomes, chances[:, None, rows], none, none)
+        total = total + exact_means(plan.members, table)
     return total

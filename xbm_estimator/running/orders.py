@@ -41,9 +41,8 @@ def next_orders(
     most = MAX_SHOTS if all(route(one, MAX_SHOTS)[1] for one in sweeps) else MAX_SINGLE_SHOTS
     if task.spent.any():
         more, worths = next_round(task, most)
-        wanted = [
-            (range(at, at + 1), int(more[at]), worths[at]) for at in more.nonzero()[0].tolist()
-        ]
+        unfinished = np.flatnonzero(more).tolist()
+        wanted = [(range(at, at + 1), int(more[at]), worths[at]) for at in unfinished]
     else:
         first = first_round(task, most)
         wanted = [(bindings, *first) for bindings in sweeps]
@@ -52,18 +51,15 @@ def next_orders(
     earlier = learnt_shares(sampler, task.plan) if options.allocation == "learned" else None
     for bindings, shots, worth in wanted:
         preparation, _ = program.state(bindings)
-        for level, (factor, budget) in enumerate(
-            zip(task.factors, _by_level(task, shots), strict=True)
-        ):
+        for level, budget in enumerate(_by_level(task, shots)):
             # A setting needs two shots to show a variance.
             drawn = options.randomized or budget * rest < 2 * count
             known = None if drawn else task.learnt.get(bindings.start, earlier)
             guessed = known is None and options.allocation in ("auto", "learned")
             known = shares(task.plan, options.allocation, drawn) if known is None else known
-            if factor != 1 and not sampler.is_default:
-                factor = float(
-                    known @ [preparation.reached(one, factor) for one in program.suffixes]
-                )
+            if (factor := task.factors[level]) != 1 and not sampler.is_default:
+                reached = [preparation.reached(suffix, factor) for suffix in program.suffixes]
+                factor = float(known @ reached)
             direct, whole = route(bindings, budget)
             # Only a circuit sent with parameters can be swept. Each binding draws its own settings.
             swept = direct or (bool(preparation.parameters) and not preparation.must_bind)

@@ -84,18 +84,13 @@ class Task:
         self, homes: Sequence[Slice], bindings: Ints, table: Table, calibration: Table | None = None
     ) -> None:
         """Count a table, given the slice and the binding of each of its rows."""
-        plan = self.plan
+        plan, way = self.plan, self.options.allocation
         if homes[0].drawn:
-            chances = (
-                shares(plan, self.options.allocation, True)
-                if self.chances is None
-                else self.chances
-            )
-            table = table.drawn_by(chances)
+            stored = self.chances
+            table = table.drawn_by(shares(plan, way, True) if stored is None else stored)
         found = measure(plan.members, table, Calibration(calibration) if calibration else None)
-        budgets, worths, levels, factors = np.array(
-            [(h.budget, h.worth, h.level, h.factor) for h in homes]
-        ).T
+        facts = [(home.budget, home.worth, home.level, home.factor) for home in homes]
+        budgets, worths, levels, factors = np.array(facts).T
         rows = bindings + self.size * levels.astype(int)
         self._slices.append((rows, budgets * worths, found))
         self._reached[rows] = factors
@@ -105,7 +100,7 @@ class Task:
         ran = frozenset(table.outcomes.settings.tolist() + ([-1, -2] if calibration else []))
         for row in rows.tolist():
             self._ran[row] = self._ran[row] | ran if row in self._ran else ran
-        if self.options.allocation in ("adaptive", "learned") and not homes[0].drawn:
+        if way in ("adaptive", "learned") and not homes[0].drawn:
             spreads = combine(np.array([moments.spreads for moments in found if moments]))
             self.learnt.update(zip(bindings.tolist(), spreads, strict=True))
 
@@ -125,9 +120,7 @@ class Task:
         for at, member in enumerate(self.plan.members):
             slices = [(rows, w, own) for rows, w, every in self._slices if (own := every[at])]
             found.append(pool(member, slices, shape[0] * self.size, self.options))
-        return Estimate(
-            *(np.stack(arrays, -1).reshape(shape) for arrays in zip(*found, strict=True))
-        )
+        return Estimate(*(np.stack(one, -1).reshape(shape) for one in zip(*found, strict=True)))
 
     def extrapolated(self, measured: Estimate) -> Extrapolated:
         """Return those values at zero noise."""
@@ -137,8 +130,6 @@ class Task:
     def estimate(self) -> Estimate:
         """Return the result so far, of shape (bindings, observables)."""
         found = self.measured()
-        return (
-            self.extrapolated(found).estimate
-            if len(self.factors) > 1
-            else Estimate(*(one[0] for one in found))
-        )
+        if len(self.factors) > 1:
+            return self.extrapolated(found).estimate
+        return Estimate(*(one[0] for one in found))

@@ -65,7 +65,8 @@ def final_states(
 
 def _simulate(circuit: QuantumCircuit, rows: Floats, must_bind: bool) -> State:
     circuits, binds = [circuit], None
-    if must_bind:
+    # For a single row, Qiskit binds more quickly than Aer.
+    if must_bind or (len(rows) == 1 and rows.size):
         circuits = [circuit.assign_parameters(row) for row in rows]
     elif rows.size:
         binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))]

@@ -15,6 +15,7 @@ _OWN_RIDGE = 8.0
 _FAMILY_RIDGE = 2.0
 # Up to this many multiplications, a dense solve is quicker than conjugate gradients.
 _MOST_DENSE = 2**19
+_LEAST_PRUNED = 2**17
 # Conjugate gradients stop when two steps together gain less than this share of the variance.
 _LEAST_GAIN, _MOST_STEPS = 2e-3, 100
 
@@ -32,6 +33,7 @@ class Design:
     """
 
     def __init__(self, controls: sp.coo_array, families: Ints, strata: Ints) -> None:
+        self._layout = controls.shape, families, strata
         controls.eliminate_zeros()
         self.rows = np.flatnonzero(np.bincount(controls.row, minlength=controls.shape[0]))
         self.shown = np.flatnonzero(np.bincount(controls.col, minlength=len(families)))
@@ -57,6 +59,18 @@ class Design:
         self.first_runs = np.searchsorted(edges, columns.indptr[:-1])
         small = len(self.rows) * columns.shape[0] ** 2 <= _MOST_DENSE
         self.dense = self.matrix.toarray() if small else None
+
+    def where_seen(self, counts: Floats) -> Design:
+        """Return the design without the rows that no shot fell on, if that saves much work."""
+        if self.matrix.nnz < _LEAST_PRUNED:
+            return self
+        seen = np.flatnonzero(counts.any(axis=(0, 1)).take(self.rows))
+        if 8 * len(seen) > len(self.rows):
+            return self
+        shape, families, strata = self._layout
+        own = self.matrix[seen][:, : len(self.shown)].tocoo()
+        places = self.rows[seen][own.row], self.shown[own.col]
+        return Design(sp.coo_array((own.data, places), shape), families, strata)
 
 
 def fit(

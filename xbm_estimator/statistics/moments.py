@@ -65,9 +65,10 @@ def _measure(member: Member, table: Table, calibration: Calibration | None) -> M
     found, moved = [], np.zeros(len(shots))
     for index, part in enumerate(values.parts):
         folds = np.zeros((len(shots), 0))
-        if values.designs and len(values.designs[index].rows):
+        design = values.designs[index].where_seen(table.counts) if values.designs else None
+        if design and len(design.rows):
             reaches = _reaches(member, steps)
-            part, folds = _fold(values.designs[index], part, table, sizes, reaches)
+            part, folds = _fold(design, part, table, sizes, reaches)
             moved = np.maximum(moved, (abs(folds) * reaches).max(axis=1))
         found.append(summarize(table, part, sizes))
         if calibration is not None:
@@ -81,15 +82,11 @@ def _measure(member: Member, table: Table, calibration: Calibration | None) -> M
         # large entry or string. Calmer ones may hide a rare outcome anywhere in the range.
         spans = np.where(2 * spreads >= member.spreads, member.jumps, member.spans)
         # A pilot that missed a setting's rare outcomes must not starve it.
-        spreads = np.hypot(
-            spreads,
-            np.minimum(2 * member.usual[0], member.jumps + ~member.jumps.astype(bool))
-            * np.sqrt(steps),
-        )
+        unseen = np.minimum(2 * member.usual[0], np.where(member.jumps > 0, member.jumps, 1))
+        spreads = np.hypot(spreads, unseen * np.sqrt(steps))
     step = np.maximum(moved, (spans * steps).max(axis=1))
-    return Moments(
-        np.stack(powers, 1), None if blocks[0] is None else np.array(blocks), step, spreads
-    )
+    timed = None if blocks[0] is None else np.array(blocks)
+    return Moments(np.stack(powers, 1), timed, step, spreads)
 
 
 def _reaches(member: Member, steps: Floats) -> Floats:
@@ -108,15 +105,11 @@ def _fold(
     means = np.add.reduceat(weighted, starts, axis=1) / halves
     costs = 1 / np.repeat(sizes.sum(axis=1), 2, axis=0) / 2
     scatter = np.add.reduceat(weighted * values, starts, axis=1) / halves - means**2
-    unknowns = fit(
-        design,
-        values.take(design.rows)[:, None] - means.T.take(design.strata, axis=0),
-        np.ascontiguousarray(counts.take(design.rows, axis=1).T)
-        / halves.T.take(design.strata, axis=0),
-        costs.T,
-        (abs(scatter) * costs).sum(axis=1),
-        np.repeat(reaches.T, 2, axis=1),
-    )
+    centred = values.take(design.rows)[:, None] - means.T.take(design.strata, axis=0)
+    shares = np.ascontiguousarray(counts.take(design.rows, axis=1).T)
+    shares = shares / halves.T.take(design.strata, axis=0)
+    variance = (abs(scatter) * costs).sum(axis=1)
+    unknowns = fit(design, centred, shares, costs.T, variance, np.repeat(reaches.T, 2, axis=1))
     folded = np.tile(values, (bindings, 2, 1))
     folded[:, ::-1, design.rows] += (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
     return folded, (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
@@ -142,10 +135,8 @@ def summarize(
     means = sums(counts * values) / sizes
     centred, blocks = values - np.repeat(means, lengths, axis=2), None
     if table.timeline is not None:
-        cells, shape = (
-            table.timeline.tocoo(),
-            (*sizes.shape, table.timeline.shape[1] // len(sizes) // 2),
-        )
+        cells = table.timeline.tocoo()
+        shape = (*sizes.shape, cells.shape[1] // len(sizes) // 2)
         half, stretch = np.divmod(cells.col, shape[3])
         half = half >> (values.ndim == 1)
         deviations = centred.reshape(-1, centred.shape[2])[half, cells.row] * cells.data
@@ -154,9 +145,7 @@ def summarize(
         totals = np.bincount(places, deviations, np.prod(shape)).reshape(shape) * steps[..., None]
         blocks = totals.sum(axis=(1, 2)) * shape[3]
     if table.clustered:
-        second, third, cubes = (
-            power.sum(axis=3) for power in (totals**2, totals**3, abs(totals) ** 3)
-        )
+        second, third, cubes = np.sum([totals**2, totals**3, abs(totals) ** 3], axis=4)
     else:
         powers = counts * centred
         powers *= centred

@@ -44,10 +44,8 @@ class Outcomes:
     def only(self, circuits: Ints) -> tuple[Outcomes, Ints]:
         """Return the outcomes of some circuits, and their rows here."""
         lengths = np.diff(self.starts)[circuits]
-        rows, decoders = (
-            ranges(self.starts[circuits], lengths),
-            [self.decoders[c] for c in circuits],
-        )
+        rows = ranges(self.starts[circuits], lengths)
+        decoders = [self.decoders[at] for at in circuits]
         own = self.settings[circuits], decoders, boundaries(lengths)
         return Outcomes(*own, self.bits[rows], self.states[rows]), rows
 
