@@ -12,7 +12,7 @@ from qiskit.primitives import BindingsArray
 
 from ..options import XBMOptions
 from ..sampling.drawn import DrawnJob
-from ..sampling.fetching import fetch
+from ..sampling.fetching import fetch, has_failed
 from ..sampling.manifest import Entry, Manifest, Slice
 from ..sampling.slices import Order, cut
 from ..sampling.split import SplitPub
@@ -22,6 +22,13 @@ from .program import Program
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.
 _KEPT_EXECUTIONS = 20_000_000
 _NO_BINDINGS = BindingsArray()
+
+
+class _Unpickled(list[Any]):
+    """Jobs that stay behind when their error is pickled, as one may hold an account's token."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, ()
 
 
 class Dispatcher:
@@ -81,7 +88,8 @@ class Dispatcher:
                 result = job if isinstance(job, DrawnJob) else fetch(job, check)
             except Exception as error:
                 check()
-                raise self._with_jobs(f"sampler job {job.job_id()} failed: {error}") from error
+                fate = "failed" if has_failed(job) else "could not be read"
+                raise self._with_jobs(f"sampler job {job.job_id()} {fate}: {error}") from error
             self._finished.append(job.job_id())
             yield manifest, result
             if self._sampler.in_process and result is not job:
@@ -136,7 +144,9 @@ class Dispatcher:
             cause = f"the sampler refused a further job: {error}" + hint * (manifest.round > 0)
             raise self._with_jobs(cause) from error
         except KeyboardInterrupt as interrupt:
-            interrupt.add_note(str(self._with_jobs("The submission was interrupted")))
+            stopped = self._with_jobs("The submission was interrupted")
+            vars(interrupt).update(vars(stopped))
+            interrupt.add_note(str(stopped))
             raise
         self.jobs.append(job)
         self._sent.append((manifest, job))
@@ -151,5 +161,5 @@ class Dispatcher:
             f"{', '.join(waiting) or 'none'}. Pass this error's sampler_jobs to recover() to use "
             "their shots"
         )
-        vars(error)["sampler_jobs"] = list(self.jobs)
+        vars(error)["sampler_jobs"] = _Unpickled(self.jobs)
         return error

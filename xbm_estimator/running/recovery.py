@@ -22,7 +22,7 @@ from ..sampling.fetching import fetch, has_failed, status_name
 from ..sampling.manifest import Manifest
 from ..sampling.states import ideal_device
 from ..sampling.thread_job import ThreadJob
-from .budget import next_round
+from .budget import next_round, shortfall
 from .exact import check_exact, exact_values, is_exact
 from .header import stored_tasks
 from .program import Program
@@ -39,32 +39,24 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
     notes: list[str] = []
 
     def finish(job: EstimatorJob) -> PrimitiveResult[PubResult]:
+        check = job.check_cancelled
         with Progress("Recovering") as progress:
-            found, lost = _fetch(jobs, job.check_cancelled)
+            found, failed = _fetch(jobs, check)
+            own, tasks = _matching(pubs, found) if found else (pubs, _planned(pubs, options))
+            measured = [task for task in tasks if task.plan.settings]
+            exact = [task for task in measured if is_exact(task.parts[0].pub, task.options)]
+            sampled = [task for task in measured if not is_exact(task.parts[0].pub, task.options)]
             if found:
-                own, tasks = _matching(pubs, found)
-                lost += _missing(found, len(lost))
-                _add(tasks, found, job.check_cancelled)
-            else:
-                own, parts = pubs, [part for pub in pubs for part in split(pub)]
-                tasks = [
-                    Task(make_plan(part.observables, options), [part], options) for part in parts
-                ]
+                lost = failed + _missing(found, len(failed))
+                _add(tasks, found, check)
+                notes.extend(_warnings(sampled, found[-1][1], lost))
+            elif sampled:
+                raise ValueError("sampler_jobs is empty, but these pubs take shots")
             compiler = Compiler(ideal_device())
-            for task in (task for task in tasks if task.plan.settings):
-                if is_exact(task.parts[0].pub, task.options):
-                    states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
-                    program = check_exact(task.plan, Program(task.plan, states, compiler, False))
-                    task.exact = exact_values(task.plan, program, progress, job.check_cancelled)
-                elif not found:
-                    raise ValueError("sampler_jobs is empty, but these pubs take shots")
-                elif not lost and found[0][1].version > 1 and next_round(task, MAX_SHOTS)[0].any():
-                    lost.append(f"the run would have gone on after round {found[-1][1].round + 1}")
-        if lost:
-            notes.append(
-                f"{'; '.join(lost)}. The result uses the jobs given only: its errors are larger, "
-                "and a value that was left without shots is NaN"
-            )
+            for task in exact:
+                states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
+                program = check_exact(task.plan, Program(task.plan, states, compiler, False))
+                task.exact = exact_values(task.plan, program, progress, check)
         return build_result(own, tasks, notes)
 
     ended = all(status_name(job) in ("DONE", "ERROR", "CANCELLED") for job in jobs)
@@ -73,6 +65,25 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
         # There is nothing to wait for, so a mismatch can be refused at once.
         ThreadJob.result(job)
     return job
+
+
+def _planned(pubs: Sequence[Pub], options: XBMOptions) -> list[Task]:
+    """Return the tasks of a run that had no job, and so no manifest."""
+    parts = [part for pub in pubs for part in split(pub)]
+    return [Task(make_plan(part.observables, options), [part], options) for part in parts]
+
+
+def _warnings(sampled: Sequence[Task], last: Manifest, lost: list[str]) -> list[str]:
+    """Say what the result lacks, or else what the run itself would have said."""
+    in_rounds = last.version > 1
+    if not lost and in_rounds and any(next_round(task, MAX_SHOTS)[0].any() for task in sampled):
+        lost = [f"the run would have gone on after round {last.round + 1}"]
+    if not lost:
+        return [note for task in sampled for note in shortfall(task)]
+    return [
+        f"{'; '.join(lost)}. The result uses the jobs given only: its errors are larger, and a "
+        "value that was left without shots is NaN"
+    ]
 
 
 def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list[str]]:
