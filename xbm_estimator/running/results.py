@@ -51,21 +51,25 @@ def _fields(task: Task, notes: list[str]) -> dict[str, NDArray[Any]]:
             )
     if len(task.factors) == 1:
         return {"evs": found.value[0], "stds": found.std[0]}
-    zero, used, curves = task.extrapolated(found)
-    for name in sorted({*used.flat} - {*extrapolators(task.options)}):
-        taken = "a straight line" if name == "linear" else "the value at the least noise"
+    zero, used, curves, reached = task.extrapolated(found)
+    if lower := sorted({*used.flat} - {*extrapolators(task.options)}):
         notes.append(
-            f"the extrapolator {task.options.extrapolator!r} failed for some values, which "
-            f"took {taken} instead"
+            f"the extrapolator {task.options.extrapolator!r} failed for some values, which took "
+            f"{' or '.join(map(repr, lower))} instead"
+            + (", the value at the least noise" if lower == ["fallback"] else "")
+            + ". metadata['resilience']['zne'] has each value's fit and the noise factors reached"
         )
+    stds = np.moveaxis(found.std, 0, -1)
     return {
         "evs": zero.value,
         "stds": zero.std,
         "evs_noise_factors": np.moveaxis(found.value, 0, -1),
-        "stds_noise_factors": np.moveaxis(found.std, 0, -1),
-        "evs_extrapolated": curves[:, :, 0],
-        "stds_extrapolated": curves[:, :, 1].real,
-        "extrapolator": used,
+        "stds_noise_factors": stds,
+        "ensemble_stds_noise_factors": stds,
+        "evs_extrapolated": curves.value,
+        "stds_extrapolated": curves.std,
+        "extrapolators": used,
+        "reached_noise_factors": reached,
     }
 
 
@@ -84,6 +88,7 @@ def _pub_result(pub: Pub, data: dict[str, NDArray[Any]], circuits: int, shots: i
         "num_circuits": circuits,
         "total_shots": shots,
     }
-    if "extrapolator" in arrays:
-        metadata["resilience"] = {"zne": {"extrapolator": arrays.pop("extrapolator")}}
+    if "extrapolators" in arrays:
+        used, reached = arrays.pop("extrapolators").astype(str), arrays.pop("reached_noise_factors")
+        metadata["resilience"] = {"zne": {"extrapolators": used, "reached_noise_factors": reached}}
     return PubResult(DataBin(**arrays, shape=pub.shape), metadata)

@@ -3,146 +3,221 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from .._util.bits import Floats, to_words
 from ..planning.plan import Member
+from .curves import decay_gains, polynomial_gains
 from .estimate import Estimate
 
 # A decay shows only in values this many errors from where it ends.
 _LEAST_SIGNAL = 3.0
-# A fit that passes on more than this multiple of a line's error has failed.
+# A decay has failed if its error passes this multiple of a polynomial's with as many unknowns.
 _MOST_ERROR = 10.0
+# Every noise factor gets about this part of an even share of the shots, or more.
+_LEAST_SHARE = 0.3
+_SHARING_STEPS = 30
+_MOST_TRACED_BITS = 12
+
+_DECAYS = {"exponential": 1, "double_exponential": 2}
+_DEGREES = {"linear": 1, **{f"polynomial_degree_{degree}": degree for degree in range(1, 8)}}
+# What takes the place of a fit that has failed.
+_LOWER = {
+    "double_exponential": "exponential",
+    "exponential": "linear",
+    **{f"polynomial_degree_{degree}": f"polynomial_degree_{degree - 1}" for degree in range(3, 8)},
+    "polynomial_degree_2": "linear",
+    "polynomial_degree_1": "fallback",
+    "linear": "fallback",
+}
 
 
 class Extrapolated(NamedTuple):
-    """The value at zero noise, and the fit that gave it.
+    """The value at zero noise, and how it came about. All axes start (bindings, observables).
 
     Attributes:
-        curves: Shape (..., 2, fits, points): values and errors of every fit that was asked for, at
-            zero and at each noise factor. NaN where a fit failed.
+        used: The name of the fit that gave each value.
+        curves: Further axes (fits, points): every fit that was asked for, at zero and at each
+            noise factor. NaN where it failed.
+        reached: A further axis of the noise factors that the circuits really had.
     """
 
     estimate: Estimate
     used: NDArray[np.object_]
-    curves: NDArray[Any]
+    curves: Estimate
+    reached: Floats
 
 
-def level_shares(factors: Sequence[float], name: str) -> Floats:
-    """Return each noise factor's share of the shots: as its weight in the value at zero."""
-    degree = 3 if name == "double_exponential" else _degree(name) or 1
-    weights = abs(np.linalg.pinv(np.vander(factors, degree + 1))[-1])
-    weights = np.maximum(weights, 0.05 * weights.sum())
-    return weights / weights.sum()
+class _Series(NamedTuple):
+    """Arrays of shape (rows, noise factors). Where no shot was taken, all but the factor is 0.
+
+    Attributes:
+        weights: The planned shares of the shots. Weights from the errors would bias the fit.
+        ends: One column: the value that a decay tends to.
+    """
+
+    factors: Floats
+    weights: Floats
+    values: NDArray[Any]
+    scatter: Floats
+    floor: Floats
+    ends: NDArray[Any]
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        return self.weights > 0
+
+    @property
+    def errors(self) -> Floats:
+        return np.maximum(self.scatter, self.floor)
+
+    @property
+    def quietest(self) -> NDArray[np.bool_]:
+        """Marks the known value with the least noise."""
+        places = np.where(self.known, self.factors, np.inf).argmin(axis=1)
+        return np.arange(self.known.shape[1]) == places[:, None]
+
+
+@lru_cache(maxsize=16)
+def level_shares(factors: tuple[float, ...], name: str) -> Floats:
+    """Return the shares of the shots that make the error at zero noise least.
+
+    Each is as its value's gain, which in turn depends on the shares: a line leans on its ends.
+    """
+    row, shares = np.array([factors]), np.full(len(factors), 1 / len(factors))
+    for _ in range(_SHARING_STEPS):
+        gains = polynomial_gains(_degree(name), row, shares[None], np.zeros(1))[0, 0]
+        sizes = np.nan_to_num(abs(gains), nan=1.0)
+        sizes = np.maximum(sizes, _LEAST_SHARE * sizes.mean())
+        shares = sizes / sizes.sum()
+    return shares
 
 
 def extrapolate(
     members: Sequence[Member],
     measured: Estimate,
     reached: Floats,
-    factors: Sequence[float],
+    factors: tuple[float, ...],
     names: Sequence[str],
 ) -> Extrapolated:
-    """Take the first of the fits that works, or else a line, or else the least noisy value.
+    """Take the first of the named fits that works, or else ever lower orders of the last.
 
     Args:
-        measured: Shape (noise factors, bindings, observables).
-        reached: The noise factors that each binding's circuits really had.
+        measured: Shape (noise factors, bindings, observables). NaN where no shot was taken.
+        reached: Shape (noise factors, bindings): the factors that the circuits really had.
     """
     shape, points = measured.value.shape[1:], np.array([0, *factors])
-    result = Estimate(*(np.full(shape, np.nan, dtype=one.dtype) for one in measured))
-    used = np.full(shape, "fallback", dtype=object)
-    curves = np.full((*shape, 2, len(names), len(points)), np.nan, dtype=measured.value.dtype)
-    ends, stds = list(map(_mixed_value, members)), measured.std
-    for at in np.ndindex(shape):
-        values, floor, errors = (one[:, *at] for one in (measured.value, measured.floor, stds))
-        known = np.flatnonzero(np.isfinite(values))
-        for place, name in reversed(list(enumerate([*names, "linear", "fallback"]))):
-            found = _fit(
-                name, reached[known, at[0]], values[known], errors[known], ends[at[1]], points
-            )
-            if found is not None:
-                curve, gains = found
-                if place < len(names):
-                    curves[at][:, place] = curve, np.hypot.reduce(gains * errors[known], axis=1)
-                used[at], result.value[at] = name, curve[0]
-                result.scatter[at] = np.hypot.reduce(gains[0] * errors[known])
-                result.floor[at] = np.hypot.reduce(gains[0] * floor[known])
-    return Extrapolated(result, used, curves)
+    series = _as_series(members, measured, reached, level_shares(factors, names[0]))
+    asked = [_fit(name, series, points) for name in names]
+    zero = Estimate(*(one[:, 0].copy() for one in asked[0]))
+    used = np.full(len(zero.value), names[0], dtype=object)
+    for name in _in_turn(names)[1:]:
+        rows = np.flatnonzero(np.isnan(zero.value) & series.known.any(axis=1))
+        if not len(rows):
+            break
+        found = _fit(name, _Series(*(one[rows] for one in series)), points[:1])
+        for whole, part in zip(zero, found, strict=True):
+            whole[rows] = part[:, 0]
+        used[rows] = name
+    curves = (np.stack(fits, axis=1) for fits in zip(*asked, strict=True))
+    return Extrapolated(
+        Estimate(*(one.reshape(shape) for one in zero)),
+        used.reshape(shape),
+        Estimate(*(one.reshape(*shape, len(names), len(points)) for one in curves)),
+        series.factors.reshape(*shape, len(factors)),
+    )
 
 
-def _degree(name: str) -> int | None:
-    return 1 if name == "linear" else int(name[-1]) if name[-1].isdigit() else None
+def _as_series(
+    members: Sequence[Member], measured: Estimate, reached: Floats, shares: Floats
+) -> _Series:
+    count, bindings, observables = measured.value.shape
+    columns = [one.reshape(count, -1).T for one in measured]
+    known = np.isfinite(columns[0])
+    values, scatter, floor = (np.where(known, one, 0) for one in columns)
+    ends = np.tile([_mixed_value(member) for member in members], bindings)[:, None]
+    ends = ends if np.iscomplexobj(values) else ends.real
+    factors = np.repeat(reached.T, observables, axis=0)
+    return _Series(factors, known * shares, values, scatter, floor, ends)
 
 
-def _fit(
-    name: str, factors: Floats, values: NDArray[Any], errors: Floats, end: complex, points: Floats
-) -> tuple[NDArray[Any], Floats] | None:
-    """Return the curve at the points, and how far each value moves it there; None if it fails."""
-    if name == "fallback":
-        gains = (
-            np.eye(len(factors))[np.full(len(points), factors.argmin())] if len(factors) else None
-        )
-        return None if gains is None else (gains @ values, gains)
-    degree = _degree(name) or (3 if name == "double_exponential" else 1)
-    if len(set(factors.round(6))) <= degree:
-        return None
-    gains = np.vander(points, degree + 1) @ np.linalg.pinv(np.vander(factors, degree + 1))
-    if _degree(name):
-        return gains @ values, abs(gains)
-    if np.iscomplexobj(values) and values.imag.any():
-        real, imag = (
-            _fit(name, factors, part(values), errors, part(end), points)
-            for part in (np.real, np.imag)
-        )
-        return real and imag and (real[0] + 1j * imag[0], np.maximum(real[1], imag[1]))
-    found = _decays((degree + 1) // 2, factors, values.real - end.real, errors, points)
-    if found is None or np.hypot.reduce(found[1][0] * errors) > _MOST_ERROR * np.hypot.reduce(
-        gains[0] * errors
-    ):
-        return None
-    return found[0] + end.real, abs(found[1])
+def _in_turn(names: Sequence[str]) -> list[str]:
+    turns = list(names)
+    while turns[-1] in _LOWER:
+        turns.append(_LOWER[turns[-1]])
+    return turns
 
 
-def _decays(
-    count: int, factors: Floats, values: Floats, errors: Floats, points: Floats
-) -> tuple[Floats, Floats] | None:
-    """Fit a sum of decaying exponentials, and linearize it."""
-    first, second = np.argsort(factors)[:2]
-    clear = abs(values) > _LEAST_SIGNAL * errors
-    if not (clear[first] and clear[second] and values[second] / values[first] > 0):
-        return None
-    rate = np.log(values[first] / values[second]) / (factors[second] - factors[first])
-    size = values[first]
+def _degree(name: str) -> int:
+    """Return the degree of the polynomial that has as many unknowns as a fit."""
+    return 2 * _DECAYS[name] - 1 if name in _DECAYS else _DEGREES.get(name, 1)
 
-    def model(unknowns: Floats, at: Floats) -> tuple[Floats, Floats]:
-        decays = np.exp(-np.outer(at, unknowns[count:]))
-        slopes = -at[:, None] * decays * unknowns[:count]
-        return decays @ unknowns[:count], np.hstack([decays, slopes])
 
-    start = np.repeat([np.exp(rate * factors[first]) / count, rate], count)
-    start[count:] *= np.geomspace(1 / count, count, count)
-    with np.errstate(all="ignore"):
-        fitted = least_squares(
-            lambda unknowns: model(unknowns, factors)[0] - values / size,
-            start,
-            lambda unknowns: model(unknowns, factors)[1],
-        )
-    if not fitted.success or (fitted.x[count:] < 0).any():
-        return None
-    curve, slopes = model(fitted.x, points)
-    return size * curve, slopes @ np.linalg.pinv(fitted.jac)
+def _fit(name: str, series: _Series, points: Floats) -> Estimate:
+    """Return the curve and its errors, of shape (rows, points); NaN in a row where it fails."""
+    first = series.values[series.quietest][:, None]
+    changes = (series.values - first) * series.known
+    if name in _DECAYS:
+        curve, gains = _decay(name, series, points)
+    else:
+        if name == "fallback":
+            gains = np.repeat(series.quietest[:, None], len(points), axis=1).astype(float)
+        else:
+            gains = polynomial_gains(_degree(name), series.factors, series.weights, points)
+        curve = first + _applied(gains, changes)
+    # An exact value or a constant is the same at every factor, and lies on every curve.
+    fixed = series.known.all(axis=1) & ~changes.any(axis=1) & ~series.errors.any(axis=1)
+    curve[fixed], gains[fixed] = first[fixed], 0
+    empty = ~series.known.any(axis=1)
+    curve[empty], gains[empty] = np.nan, np.nan
+    scatter, floor = _carried(gains, series.scatter), _carried(gains, series.floor)
+    # Each factor has the larger of its two errors, and the whole goes to the kind that leads.
+    whole, floored = _carried(gains, series.errors), floor > scatter
+    return Estimate(curve, np.where(floored, scatter, whole), np.where(floored, whole, floor))
+
+
+def _decay(name: str, series: _Series, points: Floats) -> tuple[NDArray[Any], Floats]:
+    """Fit decays toward the fully mixed state's value, and return the curve and its gains.
+
+    A complex value decays along the direction in which it starts. A polynomial takes what it moves
+    across that direction.
+    """
+    factors, weights, errors = series.factors, series.weights, series.errors
+    heights = (series.values - series.ends) * series.known
+    unit = heights[series.quietest][:, None]
+    unit = np.where(unit == 0, 1, unit)
+    along, across = (heights / unit).real, (heights / unit).imag
+    clear = (along * abs(unit) > _LEAST_SIGNAL * errors).sum(axis=1) >= 2
+    gains = decay_gains(_DECAYS[name], factors, along, weights * clear[:, None], points)
+    plain = polynomial_gains(_degree(name), factors, weights, points)
+    gains[_carried(gains, errors)[:, 0] > _MOST_ERROR * _carried(plain, errors)[:, 0]] = np.nan
+    curve = _applied(gains, along)
+    if np.iscomplexobj(heights):
+        curve = curve + 1j * _applied(plain, across)
+        # How an error divides between the two directions is not known, so the larger gain counts.
+        turns = across.any(axis=1)
+        gains[turns] = np.maximum(abs(gains), abs(plain))[turns]
+    return series.ends + unit * curve, gains
+
+
+def _applied(gains: Floats, values: NDArray[Any]) -> NDArray[Any]:
+    return (gains * values[:, None]).sum(axis=2)
+
+
+def _carried(gains: Floats, errors: Floats) -> Floats:
+    """Return a curve's errors. Each factor has shots of its own, so errors add as squares."""
+    return np.hypot.reduce(abs(gains) * errors[:, None], axis=2)
 
 
 def _mixed_value(member: Member) -> complex:
-    """Return the value on the fully mixed state, where a decay ends; sampled past 12 qubits."""
+    """Return the value on the fully mixed state. A wide observable's is sampled."""
     source = member.source
-    states = to_words(range(2 ** min(source.num_bits, 12)), source.num_bits)
-    if source.num_bits > 12:
+    states = to_words(range(2 ** min(source.num_bits, _MOST_TRACED_BITS)), source.num_bits)
+    if source.num_bits > _MOST_TRACED_BITS:
         noise = np.random.default_rng(0).integers(2**64, size=states.shape, dtype=np.uint64)
         states = noise & to_words([2**source.num_bits - 1], source.num_bits)
     terms = [at for at, term in enumerate(source.terms) if not (term.signed or term.imaginary)]
