@@ -1,7 +1,7 @@
 """Set up a virtual environment, then run something in it. It needs only Python 3.11 or later.
 
 python3 dev.py test [pytest arguments]
-python3 dev.py example [matrix file]
+python3 dev.py example [stiffness file] [mass file] [--help]
 python3 dev.py lint
 python3 dev.py benchmarks [--quick] [sections]
 
@@ -44,7 +44,7 @@ def main() -> None:
         sys.exit(__doc__)
     name, python = sys.argv[1], set_up()
     for command in COMMANDS[name]:
-        # The example's argument is a path from where the user stands.
+        # The example's arguments are paths from where the user stands.
         folder = None if name == "example" else ROOT
         if status := subprocess.run([str(python), *command, *sys.argv[2:]], cwd=folder).returncode:
             sys.exit(status)

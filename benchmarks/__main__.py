@@ -17,6 +17,7 @@ from .report import Report
 SECTIONS = {
     "shots": "Shots and error bars",
     "meshes": "Meshes",
+    "preconditioning": "Preconditioning",
     "paulis": "Pauli sums",
     "speed": "Speed",
     "memory": "Memory and scaling",

@@ -4,15 +4,36 @@ Along a unit vector x, the energy u·Au / 2 - b·u is least at u = x ⟨b|x⟩ /
 -⟨b|x⟩² / (2 ⟨x|A|x⟩). The numerator is a transition amplitude.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
-from optimize import Values, rotosolve
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import Statevector
 from scipy.sparse.linalg import spsolve
 
 from xbm_estimator import MatrixObservable, XBMEstimator, transition_pub
+
+Values = NDArray[np.float64]
+PROBES = np.array([0, 2, 4]) * np.pi / 3
+ANGLES = np.linspace(-np.pi, np.pi, 2001)
+
+
+def rotosolve(measure: Callable[[Values], list[Values]], angles: Values, sweeps: int) -> Values:
+    """Minimize the energy one angle at a time.
+
+    ⟨b|x⟩² and ⟨x|A|x⟩ are sinusoids in any one rotation angle, so three estimates fix each.
+    """
+    for sweep in range(1, sweeps + 1):
+        # Shorter steps near the end average the noise away.
+        damping = 1 / max(1, sweep - sweeps + 5)
+        for step in np.eye(len(angles)):
+            overlap, energy = measure(angles + np.outer(PROBES, step))
+            fit = (1 + 2 * np.cos(ANGLES[:, None] - PROBES)) / 3
+            angles = angles + damping * ANGLES[(fit @ overlap**2 / (fit @ energy)).argmax()] * step
+    return angles
 
 
 def main() -> None:
@@ -31,14 +52,7 @@ def main() -> None:
         results = estimator.run([(joined, identity, rows), (ansatz, observable, rows)]).result()
         return [result.data.evs for result in results]
 
-    def sinusoids(rows: Values) -> Values:
-        # The amplitude has twice the period of an expectation value, and its square the same.
-        overlap, energy = measure(rows)
-        return np.column_stack([overlap**2, energy])
-
-    start = np.r_[[np.pi / 2] * 3, np.zeros(6)]
-    best = rotosolve(sinusoids, start, 12, cost=lambda values: -values[:, 0] / values[:, 1] / 2).x
-
+    best = rotosolve(measure, np.r_[[np.pi / 2] * 3, np.zeros(6)], sweeps=12)
     estimator.options.total_shots = 4_000_000
     overlap, energy = measure(best)
     found = overlap / energy * Statevector(ansatz.assign_parameters(best)).data.real

@@ -12,7 +12,10 @@ import scipy.io
 from matplotlib import pyplot
 
 import xbm_estimator
+from benchmarks.problems import data_file
 from xbm_estimator._util import limits
+
+from .support import needs_data
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,25 +43,89 @@ def number_after(label, output):
     return float(re.search(rf"{label}: +(\S+)", output)[1])
 
 
+def solved(example, stiffness, mass=None, *options):
+    files = {"k.mtx": stiffness} | ({} if mass is None else {"m.mtx": mass})
+    for name, matrix in files.items():
+        scipy.io.mmwrite(name, np.array(matrix))
+    return example("ground_state", *files, *options)
+
+
+def assert_found(output, level):
+    assert number_after("SciPy", output) == pytest.approx(level, rel=1e-4)
+    assert number_after("VQE", output) == pytest.approx(level, rel=0.02)
+
+
 def test_ground_state(example):
-    output = example("ground_state")
+    output = example("ground_state", "--steps", "10", "--plot", "mode.png")
     assert number_after("VQE", output) == pytest.approx(number_after("SciPy", output), rel=0.02)
-    assert "sweep 1 of" in output
-    assert re.search(r"Circuits: \d+; as Pauli strings, \d+", output)
+    ours, paulis = re.search(r"Circuits: (\d+); as Pauli strings, (\d+)", output).groups()
+    assert int(paulis) > 4 * int(ours)
+    assert pyplot.imread("mode.png").std() > 0
 
 
-def test_ground_state_of_a_file(example):
-    scipy.io.mmwrite("small.mtx", np.array([[2, 1j, 0], [-1j, 3, 1], [0, 1, 4]]))
-    output = example("ground_state", "small.mtx", "--sweeps", "4")
-    assert number_after("VQE", output) == pytest.approx(3 - 3**0.5, rel=0.02)
+@pytest.mark.parametrize(
+    ("stiffness", "mass", "level"),
+    [
+        ([[2, 1j, 0], [-1j, 3, 1], [0, 1, 4]], None, 3 - 3**0.5),
+        ([[0, 2e-9], [2e-9, 0]], [[4, 0], [0, 1]], -1e-9),
+        ([[2, -1, 0], [-1, 2, -1], [0, -1, 1e30]], np.diag([0, 3, 1]), 0.5),
+        ([[5]], [[2]], 2.5),
+    ],
+    ids=["complex", "indefinite", "massless and penalty rows", "one row"],
+)
+def test_ground_state_of_a_file(example, stiffness, mass, level):
+    assert_found(solved(example, stiffness, mass, "--sweeps", "15"), level)
+
+
+def test_ground_state_of_a_free_model(example):
+    output = solved(example, [[1, -1, 0], [-1, 2, -1], [0, -1, 1]], None, "--steps", "10")
+    assert abs(number_after("VQE", output)) < 1e-9
+    assert "rigid-body" in output
+
+
+def test_ground_state_passes_keywords_on(example):
+    scipy.io.savemat("model.mat", {"K": np.diag([3.0, 8]), "M": np.diag([1.0, 4])})
+    assert_found(example("ground_state", "model.mat", "--name", "K", "--mass-name", "M"), 2)
+    Path("half.txt").write_text("1 1 2\n2 1 -1\n2 2 2\n3 3 5\n")
+    assert_found(example("ground_state", "half.txt", "--load", "symmetry=symmetric"), 1)
+
+
+@pytest.mark.parametrize(
+    ("stiffness", "mass", "cause"),
+    [
+        ([[1, 2], [0, 1]], None, r"stiffness matrix is not Hermitian.*\(0, 1\)"),
+        ([[1, 2, 3], [4, 5, 6]], None, "must be 2 × 2"),
+        (np.eye(2), [[1, 2], [2, 1]], "mass matrix is indefinite"),
+        (np.diag([1, 0]), np.diag([1, 0]), "row 1 has neither"),
+        (np.diag([1, -1]), np.diag([1, 0]), "no mass and no positive stiffness"),
+    ],
+)
+def test_ground_state_says_what_is_wrong(example, stiffness, mass, cause):
+    with pytest.raises(SystemExit, match=f"error: .*{cause}"):
+        solved(example, stiffness, mass)
+
+
+def test_ground_state_of_a_missing_file(example):
     with pytest.raises(SystemExit, match=r"error: .*missing\.mtx"):
         example("ground_state", "missing.mtx")
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("names", "level"),
+    [
+        (["LFAT5.mtx"], 0.14992),
+        (["ELSES_MATRIX_BNZ30_A.mtx", "ELSES_MATRIX_BNZ30_B.mtx"], -1.12192),
+    ],
+)
+def test_ground_state_of_public_models(example, names, level):
+    assert_found(example("ground_state", *(str(data_file("matrices", n)) for n in names)), level)
 
 
 # These check their own answers against SciPy.
 @pytest.mark.parametrize(
     ("name", "last"),
-    [("linear_system", "relative error"), ("vibration", "overlap"), ("particle", "wrote")],
+    [("linear_system", "relative error"), ("particle", "wrote")],
 )
 def test_self_checking_examples(example, name, last):
     assert example(name).splitlines()[-1].startswith(last)
