@@ -5,6 +5,7 @@ import ast
 import inspect
 import io
 import sys
+import warnings
 from contextlib import redirect_stderr, suppress
 from typing import Any, TextIO
 
@@ -168,7 +169,9 @@ def solve(arguments: argparse.Namespace, terminal: TextIO) -> None:
 def main() -> None:
     arguments, terminal = parse(), sys.stderr
     # The library draws its own bars on a terminal only, so this leaves one. Warnings follow it.
-    with redirect_stderr(io.StringIO()) as held:
+    with redirect_stderr(io.StringIO()) as held, warnings.catch_warnings():
+        # Near a rigid-body mode no shot falls on the stiff rows, which is as it should be.
+        warnings.filterwarnings("ignore", ".*no shot fell there")
         try:
             solve(arguments, terminal)
         except (ImportError, OSError, ValueError) as error:
