@@ -59,20 +59,19 @@ def run(report: Report) -> None:
         pub, truth = (prepare(state), operator), expectation(matrix, state).real
         groups, variance = _peer_variance(operator, state)
         budget, peer = {"total_shots": 4096 * groups}, BackendEstimatorV2(backend=AerSimulator())
-        gains = [
-            variance
-            / 4096
-            / repeat(
-                XBMEstimator(seed=1, options={**budget, "allocation": way}), pub, truth, count
-            ).mse
+        auto, adaptive = (
+            repeat(XBMEstimator(seed=1, options={**budget, "allocation": way}), pub, truth, count)
             for way in ("auto", "adaptive")
-        ]
+        )
+        gains = [round(variance / 4096 / np.mean(one.stds**2), 2) for one in (auto, adaptive)]
+        borne_out = report.within(auto.mse / np.mean(auto.stds**2), 0.85, 1.15)
         runs = checks if groups < 10 else max(2, checks // 10)
         ratio = repeat(peer, (*pub, None, 1 / 8), truth, runs).mse / (variance / 64)
         measured = f"{ratio:.2f} ± {(2 / runs) ** 0.5:.2f}"
         circuits = report.at_most(plan_measurements(operator).num_circuits, most)
         targets = (2.5, 4) if most > 3 else (1.0, 1.0)
-        errors.append([name, groups, circuits, *map(report.at_least, gains, targets), measured])
+        judged = map(report.at_least, gains, targets)
+        errors.append([name, groups, circuits, *judged, borne_out, measured])
         estimators = peer, XBMEstimator(options=budget), XBMEstimator(AerSampler(), options=budget)
         theirs, ours, by_aer = seconds(
             *(partial(_once, e, pub) for e in estimators), rounds=report.pick(5, 1)
@@ -80,14 +79,13 @@ def run(report: Report) -> None:
         times.append([name, theirs, report.at_most(ours / theirs, 1), by_aer / theirs])
     report.text(
         f"""On ground states, at the total shots that `BackendEstimatorV2` spends by default. Gain
-        is its variance over our mean squared error in {count:,} repeats. Its variance is computed
-        exactly from its groups; the last column checks that against real runs of it, and should be
-        1 within about two of the standard errors shown."""
+        is its variance, computed exactly from its groups, over our mean `stds`², to two decimals.
+        The last two columns check each against true squared errors: ours in {count:,} repeats, to
+        about {(2 / count) ** 0.5:.0%}. On the two chains both run the same circuits, so a gain of 1
+        is a tie."""
     )
-    report.table(
-        "Observable | Qiskit's circuits | Ours | Gain | Gain, adaptive | Its measured / exact",
-        errors,
-    )
+    header = "Observable | Qiskit's circuits | Ours | Gain | Gain, adaptive"
+    report.table(f"{header} | Our true / stated | Its true / exact", errors)
     report.text("Wall time at those equal shots, ours over `BackendEstimatorV2`'s on Aer:")
     report.table("Observable | Its seconds | Default sampler | Through Aer's `SamplerV2`", times)
     grids = {"2-D, 16 × 16": poisson(4, 4), "3-D, 16 × 16 × 16": poisson(4, 4, 4)}
@@ -124,11 +122,14 @@ def _molecules(report: Report) -> None:
             cost = best_variance(groups, state)
             rows.append([name, f"Sorted insertion, {kind}", cost, "", len(groups), gates])
         pub, truth = (prepare(state), operator), expectation(matrix, state).real
-        for way in ("auto", "adaptive"):
+        for way in ("auto", "adaptive", "learned"):
             options = {"total_shots": shots, "allocation": way}
-            found = repeat(XBMEstimator(seed=1, options=options), pub, truth, count)
+            estimator = XBMEstimator(seed=1, options=options)
+            for _ in range(3 * (way == "learned")):
+                _once(estimator, pub)
+            found = repeat(estimator, pub, truth, count)
             cost = found.shots * float(np.mean(found.stds**2))
-            shown = report.at_most(cost, target) if target and way == "adaptive" else cost
+            shown = report.at_most(cost, target) if target and way != "auto" else cost
             check = report.within(found.shots * found.mse / cost, 0.8, 1.2)
             circuits = plan_measurements(operator, options=options).circuits()
             rows.append(
@@ -142,7 +143,7 @@ def _molecules(report: Report) -> None:
         are shots × `stds`² over {count} runs of {shots:,} shots, any pilot round included; the true
         squared error of those runs checks them, to about {(2 / count) ** 0.5:.0%}. Two-qubit gates
         are summed over the circuits, with any two qubits coupled. The peer's come from a greedy
-        synthesis, so they are an upper bound."""
+        synthesis, so they are an upper bound. "learned" has had three earlier runs."""
     )
     report.table(
         "Molecule | Method | Shots × variance | True / stated | Circuits | Two-qubit gates", rows

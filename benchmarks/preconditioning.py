@@ -10,7 +10,6 @@ from scipy.linalg import eigh
 
 from xbm_estimator import (
     Embedding,
-    MatrixObservable,
     XBMEstimator,
     embed,
     load_matrix,
@@ -30,9 +29,7 @@ _TARGETS = {
 }
 
 
-def _at_mode(
-    embedding: Embedding, level: float, mode: Vector
-) -> tuple[MatrixObservable, Vector, float]:
+def _at_mode(embedding: Embedding, level: float, mode: Vector) -> tuple[Any, Vector, float]:
     """Return what to measure, the state, and the error that is 1% of the eigenvalue."""
     state = embedding.embed_vector(mode)
     state /= np.linalg.norm(state)

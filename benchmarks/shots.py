@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 from xbm_estimator import MatrixObservable, XBMEstimator
 
@@ -59,11 +62,10 @@ def run(report: Report) -> None:
     rows = []
     for name, matrix, state, target, settings in cases:
         state = ground_state(matrix) if state is None else state
-        found, mean = (_trials(matrix, state, count, aggregator=a, **settings) for a in AGGREGATORS)
+        found = _trials(matrix, state, count, **settings)
         gain = paper_variance(matrix, state) / found.shots / found.mse
         shown = report.at_least(gain, target) if target else gain
-        cost = report.at_most((found.mse / mean.mse) ** 0.5, 1.12)
-        rows.append([name, shown, *_honesty(report, found, name.startswith("1-D")), cost])
+        rows.append([name, shown, *_honesty(report, found, name.startswith("1-D"))])
     report.text(
         f"""Gain is the exact variance of the paper's estimator (equal shots for each setting, the
         mean, no folding) over our mean squared error at equal total shots. Options are the
@@ -72,8 +74,9 @@ def run(report: Report) -> None:
         bias is in units of the error. On the 1-D Poisson rows a few rare shots carry the value, so
         `stds` is set by its floor and overstates the scatter."""
     )
-    report.table("Case | Gain | Coverage | Bias | `stds` / scatter | Median's error / mean's", rows)
+    report.table("Case | Gain | Coverage | Bias | `stds` / scatter", rows)
     _bursts(report)
+    _rare(report)
     _seeded(report)
     _few_shots(report)
     _plot(report)
@@ -83,14 +86,52 @@ def _bursts(report: Report) -> None:
     count, rows = report.pick(300, 2), []
     for qubits in ((6,), (8,), (4, 4)):
         matrix = poisson(*qubits)
-        median, mean = (
-            _trials(matrix, ground_state(matrix), count, 4096, BurstSampler(0.05, 1), aggregator=a)
-            for a in AGGREGATORS
-        )
-        name = f"{len(qubits)}-D Poisson, {sum(qubits)} qubits"
-        rows.append([name, report.at_most((median.mse / mean.mse) ** 0.5, 1 / 3)])
-    report.text(f"With one contiguous 5% of every pub replaced by random bits, {count} repeats:")
-    report.table("Ground state of | Median's error / mean's", rows)
+        state = ground_state(matrix)
+        rows.append([f"{len(qubits)}-D Poisson, {sum(qubits)} qubits"])
+        for fraction, most in ((0, 1.12), (0.05, 1 / 3)):
+            median, mean = (
+                _trials(matrix, state, count, 4096, BurstSampler(fraction, 1), aggregator=name)
+                for name in AGGREGATORS
+            )
+            rows[-1].append(report.at_most((median.mse / mean.mse) ** 0.5, most))
+    report.text(
+        f"""The median's error over the mean's, on a sampler that lists its shots, in {count}
+        repeats. A burst replaces one contiguous 5% of every pub by random bits."""
+    )
+    report.table("Ground state of | Clean shots | With a burst", rows)
+
+
+def _rare(report: Report) -> None:
+    count, shots = report.pick(300, 2), 4096
+    rows: list[list[Any]] = []
+    mode = np.append(np.sin(np.pi * np.arange(15) / 15), 0) / 7.5**0.5
+    matrix = poisson(4) + sp.diags_array(1e30 * (np.arange(16) % 15 == 0))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no shot fell there")
+        auto, even = (_trials(matrix, mode, count, allocation=way) for way in ("auto", "uniform"))
+    ratio = report.at_most((auto.mse / even.mse) ** 0.5, 1.2)
+    rows.append(['Penalties of 1e30 on a rod\'s ends: error of "auto" over "uniform"', ratio])
+    chosen = np.random.default_rng(0).choice(1024, 300, replace=False)
+    projectors = SparseObservable.from_list([(f"{row:010b}", 1) for row in chosen])
+    pairs = [("ZZ", pair, 1) for pair in combinations(range(report.pick(100, 4)), 2)]
+    strings = SparsePauliOp.from_sparse_list(pairs, pairs[-1][1][1] + 1)
+    for name, observable, variance in (
+        ("300 projectors on 10 qubits", projectors, 300 * 724 / 1024**2),
+        (f"ZZ on all pairs of {strings.num_qubits} qubits", strings, len(pairs)),
+    ):
+        circuit = QuantumCircuit(observable.num_qubits)
+        circuit.h(circuit.qubits)
+        stated = XBMEstimator(seed=1).run([(circuit, observable)]).result()[0].data.stds
+        ratio = report.within(float(stated) / (variance / shots) ** 0.5, 0.8, 1.2)
+        rows.append([f"{name}, uniform state: `stds` over the exact error", ratio])
+    pub = prepare(np.sqrt([0.55, 0.45])), "Z"
+    for precision in (0.05, 0.2, 0.5):
+        options = {"precision_mode": "relative", "default_precision": precision}
+        bias = repeat(XBMEstimator(seed=1, options=options), pub, 0.1, 5 * count).bias
+        name = f"⟨Z⟩ = 0.1 to a relative precision of {precision}: bias"
+        rows.append([name, report.at_most(bias, 0.2)])
+    report.text("Where large values are rare, or the shots decide when to stop:")
+    report.table("Case | Figure", rows)
 
 
 def _seeded(report: Report) -> None:

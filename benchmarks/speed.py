@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import (
     BackendEstimatorV2,
@@ -16,6 +17,7 @@ from qiskit.primitives import (
 )
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
@@ -23,18 +25,28 @@ from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
 from .problems import band, expectation, pauli_form
 from .report import Report, seconds
 
+_STATES = AerSimulator(method="statevector")
+
 
 class _Case:
-    """A band and an ansatz of some width."""
+    """A band and an ansatz of some width, with one binding or so many."""
 
-    def __init__(self, qubits: int) -> None:
+    def __init__(self, qubits: int, *bindings: int) -> None:
         self.matrix, self.ansatz = band(qubits), efficient_su2(qubits, reps=3)
-        self.values = np.random.default_rng(0).uniform(-3, 3, self.ansatz.num_parameters)
+        shape = (*bindings, self.ansatz.num_parameters)
+        self.values = np.random.default_rng(0).uniform(-3, 3, shape)
 
     def step(self, estimator: BaseEstimatorV2, observable: Any = None) -> Callable[[], Any]:
         """Return one step of a VQE loop."""
         observable = MatrixObservable(self.matrix) if observable is None else observable
         return lambda: estimator.run([(self.ansatz, observable, self.values)]).result()
+
+    def bare_states(self) -> Any:
+        """Let Aer simulate every binding in one call."""
+        circuit = self.ansatz.copy()
+        circuit.save_statevector()
+        binds = [dict(zip(circuit.parameters, self.values.T.tolist(), strict=True))]
+        return _STATES.run([circuit], shots=1, parameter_binds=binds).result()
 
     def classically(self) -> Any:
         """Multiply the state vector by the matrix."""
@@ -92,7 +104,7 @@ def run(report: Report) -> None:
         "8 qubits, against `BackendEstimatorV2` on the Pauli form",
         case.step(XBMEstimator()),
         peer,
-        400,
+        1500,
     )
     compare(
         "The same, with our circuits compiled anew and the matrix planned anew",
@@ -106,7 +118,7 @@ def run(report: Report) -> None:
         lambda: case.step(backend, pauli_form(case.matrix))(),
         25,
     )
-    for qubits, target in report.pick(((10, 15), (3, None)), ((3, None),)):
+    for qubits, target in report.pick(((10, 15), (3, 1.5)), ((3, None),)):
         case = _Case(qubits)
         exact = case.step(StatevectorEstimator(), pauli_form(case.matrix))
         compare(
@@ -130,21 +142,56 @@ def run(report: Report) -> None:
     )
     report.table("Case | Our ms | Peer's ms | Times quicker", rows)
     _overhead(report)
+    _scaling(report)
     _planning(report)
 
 
 def _overhead(report: Report) -> None:
     rows = []
     for qubits in report.pick((4, 8, 12, 16), (3,)):
-        case, shares = _Case(qubits), []
-        for sampler in (AerSampler(), None):
-            estimator = XBMEstimator(sampler)
-            inside, step = _timed(estimator.sampler), case.step(estimator)
-            totals = [seconds(step)[0] for _ in range(report.pick(8, 2))]
-            shares.append(float(np.median(np.divide(totals, inside)[1:])) - 1)
-        rows.append([qubits, report.at_most(shares[0], 0.15), shares[1]])
+        estimator = XBMEstimator(AerSampler())
+        inside, step = _timed(estimator.sampler), _Case(qubits).step(estimator)
+        totals = [seconds(step)[0] for _ in range(report.pick(8, 2))]
+        share = float(np.median(np.divide(totals, inside)[1:])) - 1
+        rows.append([qubits, report.at_most(share, 0.15)])
     report.text("The estimator's own time in a warm step, over the sampler's (median of 7 steps):")
-    report.table("Qubits | Aer's `SamplerV2` | Default sampler", rows)
+    report.table("Qubits | Aer's `SamplerV2`", rows)
+
+
+def _scaling(report: Report) -> None:
+    rows, rng = [], np.random.default_rng(0)
+
+    def compare(name: str, ours: Callable[[], Any], base: Callable[[], Any], most: float) -> None:
+        mine, other = seconds(ours, base, rounds=report.pick(7, 1))
+        rows.append([name, 1e3 * mine, 1e3 * other, report.at_most(mine / other, most)])
+
+    case = _Case(report.pick(7, 2))
+    few = case.step(XBMEstimator(options={"total_shots": 10**5}))
+    for shots in (3e8, 1e10, 1e15):
+        many = case.step(XBMEstimator(options={"total_shots": int(shots)}))
+        compare(f"7 qubits, {shots:.0e} shots, over 1e5 shots", many, few, 3)
+    for qubits, most in report.pick(((4, 4), (8, 8)), ((2, 4),)):
+        case = _Case(qubits, report.pick(1000, 2))
+        name = f"{qubits} qubits, 1,000 bindings, {{}}, over Aer simulating the bare states"
+        exact, sampled = XBMEstimator(default_precision=0), XBMEstimator()
+        compare(name.format("exact"), case.step(exact), case.bare_states, 3)
+        compare(name.format("default precision"), case.step(sampled), case.bare_states, most)
+    case = _Case(report.pick(8, 2), report.pick(300, 2))
+    strings = [["".join(rng.choice(list("IXYZ"), case.ansatz.num_qubits))] for _ in range(30)]
+    ours, aers = (case.step(one, strings) for one in (exact, AerEstimator()))
+    compare("8 qubits, 300 bindings × 30 Paulis, exact, over Aer's estimator", ours, aers, 1)
+    case = _Case(report.pick(6, 2), report.pick(150, 2))
+    observable = MatrixObservable(case.matrix)
+    pubs = [(case.ansatz.assign_parameters(row), observable) for row in case.values]
+    name = "6 qubits, 150 pubs of bound circuits, over one pub of 150 bindings"
+    compare(name, lambda: sampled.run(pubs).result(), case.step(sampled), 1.5)
+    case = _Case(report.pick(10, 2))
+    scattered = sp.random_array(case.matrix.shape, density=0.01, rng=0)
+    case.matrix = scattered + scattered.T + case.matrix
+    folded, plain = (case.step(XBMEstimator(options={"fold_diagonal": f})) for f in (True, False))
+    compare("10 qubits, a thousand classes, over the same without folding", folded, plain, 2)
+    report.text("How the time grows with shots, bindings and classes, on the same band and ansatz:")
+    report.table("Case | ms | Base, ms | Ratio", rows)
 
 
 def _planning(report: Report) -> None:

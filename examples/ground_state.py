@@ -136,7 +136,7 @@ def solve(arguments: argparse.Namespace, terminal: TextIO) -> None:
             bar.update(len(values) > 1)
 
     # Fresh shots on K - σM, whose value is near 0, so that the error of ⟨M⟩ hardly counts.
-    residual = pair[0] - pair[1] * last.quotient
+    residual: Any = pair[0] - pair[1] * last.quotient
     plan = plan_measurements(residual)
     state = ansatz.assign_parameters(tree_angles(last.amplitudes))
     scale = max(abs(values[-1]), shift / 2)

@@ -56,9 +56,9 @@ def first_round(task: Task, most: int) -> tuple[int, float]:
         # A pilot's shots are shared out worse than the rest, the more so over many circuits.
         shots, worth = (pilot, max(count**-0.25, 0.3)) if adapts else (total, 1.0)
     if shots < least:
+        cause = "resilience_level=2" if len(task.factors) > 1 else "readout mitigation"
         raise ValueError(
-            f"readout_mitigation needs at least {least} shots for each binding, not {shots}; ask "
-            "for more"
+            f"{cause} needs at least {least} shots for each binding, not {shots}; ask for more"
         )
     return shots, worth
 
