@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -11,10 +12,19 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from benchmarks.problems import band, expectation, ground_state, poisson, prepare, random_state
+from benchmarks.problems import (
+    band,
+    expectation,
+    ground_state,
+    laplacian,
+    pauli_form,
+    poisson,
+    prepare,
+    random_state,
+)
 from benchmarks.samplers import Recorder
 from benchmarks.trials import repeat
-from xbm_estimator import XBMEstimator, embed, plan_measurements
+from xbm_estimator import StencilObservable, XBMEstimator, embed, plan_measurements
 
 from .support import T, assert_agrees, dense, estimate, scrambled, uniform
 
@@ -63,10 +73,23 @@ def test_strings_can_go_ungrouped():
     assert_agrees(result, dense(operator.to_matrix(), circuit))
 
 
-@pytest.mark.parametrize("size", [1e4, 1e30])
-def test_penalties_do_not_take_the_shots(size):
-    pub, truth = (prepare(SINE), penalized(size)), 2 - 2 * np.cos(np.pi / 15)
-    with pytest.warns(UserWarning, match="rows 0, 15 .*precondition"):
+PLAIN = SparseObservable.from_sparse_pauli_op(pauli_form(poisson(4)))
+TIED = {0: 2, 1: lambda x: np.where(x == 15, -1e6, -1), -1: lambda x: np.where(x == 0, -1e6, -1)}
+
+
+@pytest.mark.parametrize(
+    ("observable", "rows"),
+    [
+        (penalized(1e4), "rows 0, 15"),
+        (penalized(1e30), "rows 0, 15"),
+        (laplacian(4) + StencilObservable(4, {0: lambda x: 1e8 * (x % 15 == 0)}), "rows 0, 15"),
+        (StencilObservable(4, TIED, periodic=True), "rows 0, 15"),
+        (PLAIN + SparseObservable.from_list([("0000", 1e6), ("1111", 1e6)]), "projectors"),
+    ],
+)
+def test_penalties_do_not_take_the_shots(observable, rows):
+    pub, truth = (prepare(SINE), observable), 2 - 2 * np.cos(np.pi / 15)
+    with pytest.warns(UserWarning, match=f"{rows} .*precondition"):
         auto, even = (
             repeat(XBMEstimator(seed=1, options={"allocation": way}), pub, truth, 200)
             for way in ("auto", "uniform")
@@ -203,3 +226,14 @@ def test_bound_circuits_run_as_one_sweep():
         for circuit, result in zip(circuits, job.result(), strict=True):
             assert abs(result.data.evs - dense(matrix, circuit)) < 4.5 * result.data.stds + 1e-12
     assert len(job.sampler_jobs[0].result()) == result.metadata["num_circuits"]
+
+
+def test_memory_does_not_grow_with_the_bindings():
+    circuit, peaks = QuantumCircuit(1), []
+    circuit.ry(Parameter("a"), 0)
+    for count in (1500, 4500):
+        tracemalloc.start()
+        estimate(circuit, "Z", np.linspace(0, 1, count)[:, None], 0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]

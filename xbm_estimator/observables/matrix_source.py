@@ -18,7 +18,7 @@ from .._util.bits import Floats, Ints, Words
 from .._util.limits import check_classes
 from .arrays import position, with_data
 from .nodes import classes_to_pair, split_pairs
-from .outliers import ceiling
+from .outliers import ceiling, name_rows
 from .source import EQUAL_RTOL, Block, Found, Source, Term, fingerprint
 
 _CHUNK_ENTRIES = 2**16
@@ -82,9 +82,7 @@ class MatrixSource(Source):
 
     def outlying_rows(self) -> str:
         entries = self.matrix.tocoo()
-        rows = np.unique(entries.row[abs(entries.data) > self._ceiling]).tolist()
-        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
-        return f"rows {', '.join(map(str, rows[:8]))}{more}"
+        return name_rows(np.unique(entries.row[abs(entries.data) > self._ceiling]).tolist())
 
     def node_split(self) -> dict[str, Any]:
         if not (self._node_bits and self.terms and self._parts[_REAL].nnz):

@@ -6,6 +6,7 @@ The states that users look for nearly vanish there, so shots should not be plann
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,9 @@ def ceiling(entries: NDArray[Any], peaks: NDArray[Any]) -> float:
     sizes = np.sort(np.concatenate([upper, peaks[peaks > upper[0]]]))
     gaps = np.flatnonzero(sizes[1:] / _GAP > sizes[:-1])
     return float(sizes[gaps[0]] * math.sqrt(_GAP)) if len(gaps) else math.inf
+
+
+def name_rows(rows: Sequence[Any]) -> str:
+    """List the first few rows, for a message."""
+    more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+    return f"rows {', '.join(map(str, rows[:8]))}{more}"

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._util.bits import Ints, Words, parity, set_bits, to_ints, to_words
 from .._util.limits import check_classes
+from .outliers import ceiling
 from .source import Block, DiagonalStrings, Source, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18
@@ -156,6 +157,9 @@ class PauliSource(Source):
         result = PauliSource(self.strings, groups, self._qubit_wise)
         return result, origin[result._order[result._cuts[:-1]]]
 
+    def outlying_rows(self) -> str:
+        return "the rows of its largest projectors"
+
     def _build_terms(self) -> list[Term]:
         strings, order, starts = self.strings, self._order, self._cuts[:-1]
         xs, zs, ys = (
@@ -186,6 +190,14 @@ class PauliSource(Source):
             else:
                 term = Term.of_class(Block(x, bool(imag)), x | z, bound, spread)
                 terms.append(replace(term, span=span, jump=jump))
+        # A state can avoid a projector, but every shot sees a string of Paulis.
+        projects = self._projected.any(axis=1)
+        if projects.any():
+            outlying = projects & (magnitudes > ceiling(magnitudes, magnitudes[projects]))
+            usual = np.where(outlying, 0, magnitudes)
+            spans, spreads = self._spans(usual), np.hypot.reduceat(usual * shrink, starts)
+            for at in np.flatnonzero(np.logical_or.reduceat(outlying, starts)).tolist():
+                terms[at] = replace(terms[at], usual=(spans[at], spreads[at]))
         return terms
 
     def _spans(self, magnitudes: NDArray[Any]) -> NDArray[Any]:

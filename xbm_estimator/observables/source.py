@@ -134,7 +134,7 @@ class Source(ABC):
 
     def outlying_rows(self) -> str:
         """Say where the entries are that `Term.usual` leaves out."""
-        return "some rows"
+        raise NotImplementedError
 
     def node_split(self) -> dict[str, Any]:
         """Return a way to `split` that helps folding on node blocks, or nothing."""

@@ -16,6 +16,7 @@ from .._util.bits import Ints, Words, bit_field, to_words
 from .coefficient import Coefficient
 from .matrix_source import diagonal_term
 from .offsets import Offset, axis_starts, opposite, probe_rows, row_ranges, stencil_masks
+from .outliers import ceiling, name_rows
 from .source import HERMITIAN_RTOL, Block, Source, Term, fingerprint
 
 
@@ -93,6 +94,9 @@ class StencilSource(Source):
             self._bands.append(band)
             self._probed.append(band.parts(rows))
         self._offsets = list(stencil)
+        probed = np.concatenate([[], *(part for parts in self._probed for part in parts)])
+        peaks = np.array([band.scale for band in self._bands])
+        self._ceiling = ceiling(probed[probed != 0], peaks)
         self.terms = self._build_terms(masks)
         if len(self._bands) == 1 and not self._bands[0].varies:
             self.constant, self.terms = self._probed[0][0][0].item(), []
@@ -134,6 +138,14 @@ class StencilSource(Source):
         )
         return f"{count:,} entries" if count < 10**9 else f"2^{math.log2(count):.1f} entries"
 
+    def outlying_rows(self) -> str:
+        found: set[tuple[int, ...]] = set()
+        for band, parts in zip(self._bands, self._probed, strict=True):
+            rows = np.column_stack(probe_rows(band.offset, self._axes))
+            for part in parts:
+                found.update(map(tuple, rows[abs(part) > self._ceiling].tolist()))
+        return name_rows([row if len(row) > 1 else row[0] for row in sorted(found)])
+
     def _coordinates(self, states: Words) -> list[Ints]:
         places = zip(axis_starts(self._axes), self._axes, strict=True)
         return [bit_field(states, start, bits) for start, bits in places]
@@ -145,7 +157,7 @@ class StencilSource(Source):
         terms, found = [], defaultdict(list)
         for band, parts in zip(self._bands, self._probed, strict=True):
             if not any(band.offset):
-                term = diagonal_term(parts[0], everything)
+                term = diagonal_term(parts[0], everything, self._ceiling)
                 if band.varies and not term.span:
                     bound = term.bound or fallback
                     term = replace(term, bound=bound, span=bound)
@@ -153,14 +165,25 @@ class StencilSource(Source):
                 continue
             for imag, part in enumerate(parts):
                 if band.present[imag]:
-                    bound = float(abs(part).max()) or fallback
-                    spread = bound * math.sqrt(np.mean(abs(part / bound) ** 2))
+                    whole = _sizes(part, fallback)
+                    outlying = abs(part) > self._ceiling
+                    usual = _sizes(np.where(outlying, 0, part), 0.0) if outlying.any() else whole
                     for mask in masks[band.offset]:
-                        found[Block(mask, bool(imag))].append((bound, spread, band.varies))
+                        found[Block(mask, bool(imag))].append((*whole, *usual, band.varies))
         for block, sizes in found.items():
-            bounds, spreads, varies = zip(*sizes, strict=True)
+            bounds, spreads, usual_bounds, usual_spreads, varies = zip(*sizes, strict=True)
             # An offset fixes the row's bits under the mask and leaves the rest free.
-            spread = math.hypot(*spreads) * 2 ** (-block.mask.bit_count() / 2)
+            share = 2 ** (-block.mask.bit_count() / 2)
             support = everything if any(varies) else block.mask
-            terms.append(Term.of_class(block, support, max(bounds), spread))
+            term = Term.of_class(block, support, max(bounds), share * math.hypot(*spreads))
+            if usual_bounds != bounds:
+                usual = 2 * max(usual_bounds), share * math.hypot(*usual_spreads)
+                term = replace(term, usual=usual)
+            terms.append(term)
         return terms
+
+
+def _sizes(part: NDArray[Any], fallback: float) -> tuple[float, float]:
+    """Return the largest magnitude and the root mean square."""
+    bound = float(abs(part).max()) or fallback
+    return bound, bound * math.sqrt(np.mean(abs(part / (bound or 1)) ** 2))

@@ -19,8 +19,8 @@ from ..circuits.preparation import Preparation
 
 State = NDArray[np.complex128]
 
-# Bindings go to Aer together until their states hold this many amplitudes.
-_BATCH_AMPLITUDES = 2**20
+# Bindings go to Aer together, up to this many amplitudes in all. Each also costs it a few kB.
+_BATCH_AMPLITUDES, _BATCH_BINDINGS = 2**20, 1024
 _COMPACT: WeakKeyDictionary[Preparation, dict[object, QuantumCircuit]] = WeakKeyDictionary()
 
 
@@ -53,7 +53,7 @@ def final_states(
         circuit = known[qubits] = _compact(preparation.circuit, qubits)
     # Repeats of a pub, and the pieces of a large budget, share their state.
     same = (values == values[0]).all()
-    step = max(1, _BATCH_AMPLITUDES >> len(qubits))
+    step = min(max(1, _BATCH_AMPLITUDES >> len(qubits)), _BATCH_BINDINGS)
     for start in range(0, len(values), step):
         rows = values[start : start + step]
         if not (same and start):
