@@ -10,6 +10,8 @@ from qiskit.transpiler import Target
 
 # Aer ignores `up_to_diagonal` on a multiplexer, which silently breaks state preparation.
 _UNSAFE = {"multiplexer"}
+# Runtime's twirling takes what IBM's devices have, and fails on many of a simulator's gates.
+_TWIRLABLE = {"id", "rz", "sx", "x", "cx", "cz", "ecr", "measure", "reset", "delay"}
 # A gate error of 2% makes an edge cost as much as two perfect ones.
 _ERROR_WEIGHT = 50
 
@@ -31,6 +33,17 @@ def gate_set(target: Target) -> Target:
     """Return the instructions alone: a simulator's width depends on its method and the circuit."""
     result = Target(num_qubits=None)
     for name in sorted(target.operation_names - _UNSAFE):
+        result.add_instruction(target.operation_from_name(name), name=name)
+    return result
+
+
+def twirlable(target: Target) -> Target:
+    """Return the part of a simulator's target that can be twirled. A device's is left whole."""
+    names = _TWIRLABLE.intersection(target.operation_names)
+    if is_coupled(target) or not {"rz", "sx"} <= names or names.isdisjoint({"cx", "cz", "ecr"}):
+        return target
+    result = Target(num_qubits=None)
+    for name in sorted(names):
         result.add_instruction(target.operation_from_name(name), name=name)
     return result
 
