@@ -128,6 +128,7 @@ def _exports(report: Report) -> None:
                 "%d %d %.17g", by_column.row + 1, by_column.col + 1, by_column.data, header=octave
             ),
         ),
+        ("Harwell-Boeing", "rua", general, lambda path: scipy.io.hb_write(path, general.tocsc())),
         ("PETSc", "bin", general, partial(_write_petsc, general.tocsr())),
         ("MATLAB 7.3", "mat", general, partial(_write_matlab, general.tocsc())),
     ]

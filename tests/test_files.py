@@ -111,11 +111,15 @@ def test_however_it_was_spelt(load, old, new):
             market("coordinate complex hermitian", "2 2 1", "1 1 1 1"),
             r"line 3: entry \(1, 1\) .*diagonal .* must be real",
         ),
-        (market("coordinate real general", "2 2 2", "1 1 1", "3 1 1"), "line 4: .*outside"),
+        (
+            market("coordinate real general", "2 2 2", "1 1 1", "3 1 1"),
+            r"line 4: entry \(3, 1\) has no",
+        ),
         (market("coordinate real general", "2 2 1", "0 1 1"), "line 3: .*counted from 1"),
-        (market("coordinate real general", "2 2 1", "1 2.5 3"), "line 3: '2.5' is not an index"),
+        (market("coordinate real general", "2 2 1", "1 2.5 3"), r"line 3: entry \(1, 2.5\) has no"),
         (market("coordinate real general", "2 2 1", "1 1 1,500"), "line 3: .*thousands"),
         (market("coordinate real general", "2 2 2", "1 1 1\0", "2 2 1"), "line 3: .*finite"),
+        (market("coordinate real general", "2 2 1", "1 1 1+2j"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 1", "1 1 nan"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 1", "1 1 1e999"), "line 3: .*finite"),
         (market("coordinate real general", "2 2 2", "1 1 1"), "line 2: .*truncated"),
@@ -124,7 +128,7 @@ def test_however_it_was_spelt(load, old, new):
         (market("coordinate real general", "2 2 99999999999"), "line 2: .*limit"),
         (market("coordinate real general", "9999999999 2 0"), "line 2: .*limit"),
         (market("array real general", "99999 99999"), "line 2: .*limit"),
-        (market("coordinate real symmetric", "2 3 0"), "must be square"),
+        (market("coordinate real symmetric", "2 3 0"), "line 2: .*must be square"),
         (market("coordinate quaternion general"), "line 1: .*quaternion"),
         ("1 1 1\n", "line 1: .*layout="),
         ("Dear reader\n", "line 1: .*banner"),
@@ -149,9 +153,8 @@ def test_no_token_is_ever_read_in_part(load, token, line):
     text = market("coordinate real general", "12 12 1", line.format(token))
     try:
         row, column, value = line.format(token).split()
-        expected = sp.coo_array(
-            ([float(value)], ([int(row) - 1], [int(column) - 1])), (12, 12)
-        ).toarray()
+        expected = np.zeros((12, 12))
+        expected[tuple(range(1, 13).index(float(index)) for index in (row, column))] = float(value)
         np.asarray_chkfinite(expected)
     except ValueError:
         with pytest.raises(ValueError, match="line 3"):

@@ -1,7 +1,7 @@
 """Harwell-Boeing and Rutherford-Boeing files.
 
 `scipy.io.hb_read` takes only real unsymmetric files without a right-hand side, and does not name
-the line of a fault, so the three sections of numbers are cut out here and NumPy converts them.
+the line of a fault, so the three sections of numbers are cut out here for the tokeniser.
 """
 
 from __future__ import annotations
@@ -14,7 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .text import at_line, check_claims, plain_exponents, plain_spaces, shown
+from .scanning import convert_if_clean
+from .text import NUMBER, at_line, check_claims, filled_lines, plain_exponents, plain_spaces, shown
+from .tokens import whole
 from .triangles import complete
 
 # The line of section lengths, then the one with the type and the size.
@@ -22,7 +24,8 @@ HEADER = re.compile(
     rb"(?im)^((?:[ \t]*\d+\b){4,5})\s*\n"
     rb"[ \t]*([rcpi])([suhzr])([ae])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+).*\n"
 )
-_FORMAT = re.compile(rb"(?i)\((?:(-?\d+)P,?)?(\d*)\(?(?:I|ES?|D|F|G)(\d+)(?:\.(\d+))?[^()]*\)")
+_FORMAT = re.compile(rb"(?i)\((?:(-?\d\d?)P,?)?(\d*)\(?(?:I|ES?|D|F|G)(\d+)(?:\.(\d+))?[^()]*\)")
+_PLAIN = bytes.maketrans(b"dDE,\t\r\f\v", b"eee.    ")
 _SYMMETRIES = {b"s": "symmetric", b"h": "hermitian", b"z": "skew-symmetric"}
 
 
@@ -30,7 +33,7 @@ _SYMMETRIES = {b"s": "symmetric", b"h": "hermitian", b"z": "skew-symmetric"}
 class _Section:
     """Fortran fields on some lines, with each line's number in the file."""
 
-    lines: list[bytes]
+    text: bytes
     numbers: NDArray[Any]
     scale: int
     per_line: int
@@ -40,35 +43,23 @@ class _Section:
     def line_of(self, index: int) -> int:
         return int(self.numbers[min(index // self.per_line, len(self.numbers) - 1)])
 
-    def read(self, count: int, what: str, kind: type) -> NDArray[Any]:
-        """Return `count` ints or floats."""
-        fields = np.array(b" ".join(self.lines).split(), dtype=bytes)
-        if len(fields) != count:
-            # Full fields touch, so cut them by their width.
-            padded = np.array(self.lines, dtype=f"S{self.per_line * self.width}")
-            fields = np.strings.strip(padded.view(f"S{self.width}"))
-            fields = fields[fields != b""]
-        if len(fields) != count:
+    def integers(self, count: int, what: str) -> NDArray[Any]:
+        values, _ = self._read(count, what)
+        if (odd := ~whole(values, 0, 2**31 - 1)).any():
+            index = int(odd.argmax())
             raise at_line(
-                self.line_of(len(fields)), f"there are {len(fields):,} {what}, not {count:,}"
+                self.line_of(index), f"{values[index]:.15g} is not valid among the {what}"
             )
-        joined = b"\n".join(fields.tolist()).replace(b" ", b"+").lower()
-        number = rb"\+?\d{1,18}" if kind is int else rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-        joined = plain_exponents(joined.replace(b",", b"."))
-        if fault := re.search(rb"(?m)^(?!" + number + rb"$).+", joined):
-            index = joined.count(b"\n", 0, fault.start())
-            raise at_line(
-                self.line_of(index), f"{shown(fields[index])} is not valid among the {what}"
-            )
-        fields = np.array(joined.split(), dtype=bytes)
-        values: NDArray[Any] = fields.astype(kind)
-        if kind is int or not count:
+        return values.astype(np.int32)
+
+    def floats(self, count: int) -> NDArray[Any]:
+        values, plain = self._read(count, "values")
+        if plain.count(b"e") == count or (not self.scale and plain.count(b".") == count):
             return values
+        fields = np.array(plain.split(), dtype=bytes)
         bare = np.strings.find(fields, b"e") < 0
-        if (
-            self.decimals
-            and (odd := bare & (np.strings.find(fields, b".") < 0) & (values != 0)).any()
-        ):
+        odd = bare & (np.strings.find(fields, b".") < 0) & (values != 0)
+        if self.decimals and odd.any():
             index = int(odd.argmax())
             raise at_line(
                 self.line_of(index),
@@ -76,7 +67,31 @@ class _Section:
                 f"{self.decimals} places; write the point",
             )
         # Fortran's scale factor applies only to numbers without an exponent.
-        return np.where(bare, values / 10.0**self.scale, values)
+        return np.where(bare, values / np.float64(10) ** self.scale, values)
+
+    def _read(self, count: int, what: str) -> tuple[NDArray[Any], bytes]:
+        """Return the numbers, and their text with one to a line."""
+        octets = np.frombuffer(self.text.translate(_PLAIN), np.uint8)
+        blank = (octets == ord(" ")) | (octets == ord("\n"))
+        if np.count_nonzero(blank[1:] > blank[:-1]) == count:
+            column = octets.tobytes().replace(b" ", b"\n")
+        else:
+            # Full fields touch, so cut them by their width.
+            lines = np.array(octets.tobytes().split(b"\n"), f"S{self.per_line * self.width}")
+            fields = np.strings.strip(lines.view(f"S{self.width}"))
+            fields = fields[fields != b""]
+            if len(fields) != count:
+                raise at_line(
+                    self.line_of(len(fields)), f"there are {len(fields):,} {what}, not {count:,}"
+                )
+            column = b"\n".join([*fields.tolist(), b""]).replace(b" ", b"+")
+        if (values := convert_if_clean(column, self.line_of(0), 1, b" ", False)) is not None:
+            return values[:, 0], column
+        plain = plain_exponents(re.sub(rb"(?m)^\+(?=[\d.])", b"", column))
+        if fault := re.search(rb"(?m)^(?!%s$).+" % NUMBER, plain):
+            index = len(filled_lines(plain[: fault.start()]))
+            raise at_line(self.line_of(index), f"{shown(fault[0])} is not valid among the {what}")
+        return np.array(plain.split(), dtype=bytes).astype(float), plain
 
 
 def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
@@ -88,19 +103,19 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
         raise at_line(line, "the matrix is stored as unassembled elements; assemble it first")
     check_claims((rows, columns), entries, line)
     pointers_at, indices_at, *values_at = _sections(text, header, line, 2 if field == b"p" else 3)
-    pointers = pointers_at.read(columns + 1, "column pointers", int) - 1
+    pointers = pointers_at.integers(columns + 1, "column pointers") - 1
     steps = np.diff(pointers, prepend=0)
     if pointers[0] or pointers[-1] != entries or (steps < 0).any():
         where = pointers_at.line_of(int((steps < 0).argmax()))
         raise at_line(where, f"the column pointers must rise from 1 to {entries + 1}")
-    indices = indices_at.read(entries, "row indices", int) - 1
+    indices = indices_at.integers(entries, "row indices") - 1
     if (outside := (indices < 0) | (indices >= rows)).any():
         index = int(outside.argmax())
         raise at_line(
             indices_at.line_of(index), f"row {indices[index] + 1} is not from 1 to {rows}"
         )
     each = 1 + (field == b"c")
-    values = values_at[0].read(each * entries, "values", float) if values_at else np.ones(entries)
+    values = values_at[0].floats(each * entries) if values_at else np.ones(entries)
     places = indices, np.repeat(np.arange(columns), steps[1:])
     listed = sp.coo_array(
         (values.view(complex if each > 1 else float), places), shape=(rows, columns)
@@ -113,9 +128,15 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
 
 def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> list[_Section]:
     lengths = [*map(int, header[1].split()), 0]
-    rest = [part.rstrip() for part in plain_spaces(text[header.end() :]).split(b"\n")]
-    filled = np.flatnonzero(list(map(len, rest)))
-    formats = _FORMAT.findall(rest[filled[0]].replace(b" ", b"")) if len(filled) else []
+    rest = text[header.end() :]
+    rest = rest if rest.isascii() else plain_spaces(rest)
+    starts = np.append(0, np.flatnonzero(np.frombuffer(rest, np.uint8) == ord("\n")) + 1)
+    filled = filled_lines(rest)
+
+    def lines(own: NDArray[Any]) -> bytes:
+        return rest[starts[own[0]] : starts[own[-1] + 1]] if len(own) else b""
+
+    formats = _FORMAT.findall(lines(filled[:1]).replace(b" ", b""))
     if len(formats) < count:
         raise at_line(line + 1, f"{count} Fortran formats such as (16I5) or (4E20.12) belong here")
     # A file with right-hand sides has one more header line.
@@ -130,6 +151,6 @@ def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> li
         if not 0 < layout[1] * layout[2] <= 1024:
             raise at_line(line + 1, "a format must describe lines of 1 to 1,024 characters")
         numbers = line + 1 + (own if length else filled[:1])
-        sections.append(_Section([rest[at] for at in own], numbers, *layout))
+        sections.append(_Section(lines(own), numbers, *layout))
         start += length
     return sections

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,13 @@ import scipy.io
 import scipy.sparse as sp
 
 from .scanning import count_if_clean
-from .spelling import repair_market
 from .text import at_line, check_claims, filled_lines, plain_spaces, shown
-from .triangles import SYMMETRIES, complete
+from .tokens import Numbers, read_numbers
+from .triangles import SYMMETRIES, complete, joined, listed_entries
 
 BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")
 _SIZE_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:%|$)).+$")
+_THOUSANDS = rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,eE])"
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 
 
@@ -41,28 +43,19 @@ class _Header:
 def read_market(text: bytes, banner: re.Match[bytes]) -> sp.csr_array:
     """Return the matrix, or raise an error that names the line."""
     header = _read_header(text, banner)
-    body: bytes | memoryview = memoryview(text)[header.end :]
-    whole = "integer" in header.field
-    count = count_if_clean(body, *header.columns, whole)
-    entries = None if count is None else _parse(header, body, count, text)
-    if entries is None:
-        body = repair_market(bytes(body), header.line + 1, *header.columns, header.field)
-        count = len(filled_lines(body))
-        _check_count(header, count)
-        entries = _parse(header, body, count)
+    body = memoryview(text)[header.end :]
+    if (entries := _parse_if_clean(header, text)) is not None:
+        return _assembled(header, entries, lambda at: header.line + 1 + int(filled_lines(body)[at]))
+    numbers = read_numbers(
+        _with_points(bytes(body), header.line + 1), header.line + 1, sum(header.columns), real=True
+    )
+    return _assembled(header, _entries(header, numbers), numbers.line_of)
 
-    def line_of(index: int) -> int:
-        return header.line + 1 + int(filled_lines(body)[index])
 
-    if entries is None:
-        places = np.loadtxt(io.BytesIO(body), usecols=(0, 1), ndmin=2)
-        index = int((places > header.shape).any(axis=1).argmax())
-        raise at_line(
-            line_of(index),
-            f"entry ({places[index, 0]:.0f}, {places[index, 1]:.0f}) lies outside the "
-            f"{header.shape[0]} × {header.shape[1]} matrix",
-        )
-    if whole and (fractional := entries.data % 1 > 0).any():
+def _assembled(
+    header: _Header, entries: sp.coo_array, line_of: Callable[[int], int]
+) -> sp.csr_array:
+    if "integer" in header.field and (fractional := entries.data % 1 > 0).any():
         index = int(fractional.argmax())
         raise at_line(
             line_of(index),
@@ -94,53 +87,68 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
         raise at_line(line, "no line with the matrix's size follows the banner")
     line += text.count(b"\n", banner.end(), size.start())
     numbers = plain_spaces(size[0]).split(b"%")[0].split()
-    if len(numbers) != 3 - dense or not all(number.isdigit() for number in numbers):
+    if len(numbers) != 3 - dense or not all(
+        re.fullmatch(rb"\d{1,99}", number) for number in numbers
+    ):
         wanted = "rows and columns" if dense else "rows, columns and entries"
         raise at_line(line, f"{shown(size[0])} should give the {wanted} as whole numbers")
     rows, columns, *rest = map(int, numbers)
+    if words[3] != "general" and rows != columns:
+        raise at_line(line, f"a {words[3]} matrix must be square, not {rows} × {columns}")
     entries = rest[0] if rest else rows * columns
     check_claims((rows, columns), entries, line)
     return _Header(dense, words[2], words[3], (rows, columns), entries, line, size.end() + 1)
 
 
-def _allowed_counts(header: _Header) -> list[int]:
-    if not header.dense or header.symmetry == "general":
-        return [header.entries]
-    side = header.shape[0]
-    return [side * (side + (-1 if header.symmetry == "skew-symmetric" else 1)) // 2, header.entries]
-
-
-def _check_count(header: _Header, count: int) -> None:
-    if count not in (allowed := _allowed_counts(header)):
-        raise at_line(
-            header.line,
-            f"the header announces {allowed[0]:,} entries but the file has {count:,}; "
-            "it is truncated, or its header is wrong",
-        )
-
-
-def _parse(
-    header: _Header, body: bytes | memoryview, count: int, text: bytes = b""
-) -> sp.coo_array | None:
-    """Return the entries just as they are listed, or None if they do not fit the header."""
-    if count not in _allowed_counts(header):
+def _parse_if_clean(header: _Header, text: bytes) -> sp.coo_array | None:
+    """Return the entries as SciPy lists them, or None if anything is unusual."""
+    body = memoryview(text)[header.end :]
+    if (
+        header.dense
+        or not header.entries
+        or count_if_clean(body, header.columns[1]) != header.entries
+    ):
         return None
-    if not count:
-        return sp.coo_array(header.shape)
     field = header.field if header.field in ("complex", "pattern") else "real"
-    size = f"{count} 1" if header.dense else f"{header.shape[0]} {header.shape[1]} {count}"
-    banner = f"%%MatrixMarket matrix {'array' if header.dense else 'coordinate'} {field} general"
+    banner = f"%%MatrixMarket matrix coordinate {field} general\n".encode()
     # A file that already has this banner need not be copied.
-    if header.dense or not text.startswith(f"{banner}\n".encode()):
-        text = f"{banner}\n{size}\n".encode() + body
+    if not text.startswith(banner):
+        text = b"%s%d %d %d\n" % (banner, *header.shape, header.entries) + body
     try:
-        found = scipy.io.mmread(io.BytesIO(text), spmatrix=False)
+        return scipy.io.mmread(io.BytesIO(text), spmatrix=False)
     except (ValueError, OverflowError):
         return None
+
+
+def _with_points(body: bytes, first_line: int) -> bytes:
+    """Drop the remarks, and take a comma for a decimal mark unless it could group thousands."""
+    body = re.sub(rb"%.*", b"", body)
+    if b"," not in body:
+        return body
+    doubtful = re.search(_THOUSANDS, body)
+    if doubtful and (b"." in body or b"," not in re.sub(_THOUSANDS, b"", body)):
+        raise at_line(
+            first_line + body.count(b"\n", 0, doubtful.start()),
+            f"the comma in {shown(doubtful[0])} could mark decimals or thousands; "
+            "write numbers with a decimal point and no grouping",
+        )
+    return body.replace(b",", b".")
+
+
+def _entries(header: _Header, numbers: Numbers) -> sp.coo_array:
+    count, side, skew = len(numbers.values), header.shape[0], header.symmetry == "skew-symmetric"
+    halved = header.dense and header.symmetry != "general"
+    announced = side * (side + 1) // 2 - skew * side if halved else header.entries
+    if count not in (announced, header.entries):
+        raise at_line(
+            header.line,
+            f"the header announces {announced:,} entries but the file has {count:,}; "
+            "it is truncated, or its header is wrong",
+        )
     if not header.dense:
-        return found
+        return listed_entries(numbers, 1, header.shape)
     if count == header.entries:
-        columns, rows = np.divmod(np.arange(count), header.shape[0])
+        columns, rows = np.divmod(np.arange(count), side)
     else:
-        columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
-    return sp.coo_array((found[:, 0], (rows, columns)), shape=header.shape)
+        columns, rows = np.triu_indices(side, int(skew))
+    return sp.coo_array((joined(numbers.values), (rows, columns)), shape=header.shape)

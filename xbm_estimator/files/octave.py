@@ -13,10 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .contents import Contents, Variable
-from .text import at_line, check_claims, plain_spaces, shown
+from .text import at_line, check_claims, plain_spaces
 from .tokens import Numbers, read_numbers
-from .triangles import complete
-from .triplets import listed_entries
+from .triangles import complete, listed_entries
 
 OCTAVE_START = re.compile(rb"(?im)^[ \t]*[#%][ \t]*name[ \t]*:.*\n\s*[#%][ \t]*type[ \t]*:")
 _KEY = re.compile(rb"[ \t]*[#%][ \t]*(\w+)[ \t]*:(.*)")
@@ -139,10 +138,8 @@ def _matrix(text: bytes, record: _Record) -> Any:
     body: bytes | memoryview = memoryview(text)[record.start : record.stop]
     if parts == 2:
         body = bytes(body).translate(_PAIRS)
-    numbers = read_numbers(body, record.first_line, width)
-    if (values := numbers.values).dtype.kind == "c":
-        raise at_line(record.line, f"its numbers do not fit the type {shown(b' '.join(kind))}")
-    if len(values) != lines:
+    numbers = read_numbers(body, record.first_line, width, real=True)
+    if len(values := numbers.values) != lines:
         raise at_line(
             record.line,
             f"the header announces {lines:,} lines of numbers but {len(values):,} follow; the file "
@@ -151,8 +148,8 @@ def _matrix(text: bytes, record: _Record) -> Any:
     if b"permutation" in kind:
         # It lists the row of each column's 1, or the column of each row's.
         step = -1 if record.keys.get(b"orient", b"").lower() == b"r" else 1
-        places = [values[:, 0], np.arange(1.0, rows + 1)][::step]
-        numbers, sparse = Numbers(np.column_stack([*places, np.ones(rows)]), numbers.line_of), True
+        places = np.column_stack([values[:, 0], np.arange(1.0, rows + 1)][::step])
+        numbers, sparse = Numbers(places, numbers.line_of), True
     if sparse:
         return complete(listed_entries(numbers, 1, (rows, columns)), "general", numbers.line_of)
     values = values[:, ::2] + 1j * values[:, 1::2] if parts == 2 else values

@@ -52,19 +52,18 @@ class _Rows(NamedTuple):
     column: NDArray[np.uint8]
 
 
-def count_if_clean(body: bytes | memoryview, indices: int, values: int, whole: bool) -> int | None:
-    """Count the entries of a Matrix Market body, or return None if anything is unusual.
+def count_if_clean(body: bytes | memoryview, values: int) -> int | None:
+    """Count the entries of a Matrix Market coordinate body, or return None if it is unusual.
 
     It leaves it to SciPy to notice a line with too few tokens, which is the only way that the
     total can be right while a line is wrong.
     """
 
     def count(octets: NDArray[np.uint8]) -> int | None:
-        if (marks := _scan(octets, _SPACE)) is None or len(marks.ends) % (indices + values):
+        if (marks := _scan(octets, _SPACE)) is None or len(marks.ends) % (2 + values):
             return None
-        integers = marks.opening.take(marks.ends - 1).reshape(-1, indices + values)
-        columns = range(indices + values * whole)
-        return len(integers) if all(integers[:, column].all() for column in columns) else None
+        integers = marks.opening.take(marks.ends - 1).reshape(-1, 2 + values)
+        return len(integers) if integers[:, 0].all() and integers[:, 1].all() else None
 
     counts = _map_chunks(count, body)
     return None if counts is None else sum(counts)

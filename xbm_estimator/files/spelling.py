@@ -12,8 +12,6 @@ COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
 REMARK = rb"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*\*(?!.*\*\*[,;\t])|```)"
 TRAILING_REMARK = rb"[ \t]# .*"
 
-_INDEX = rb"0*[1-9]\d*"
-_THOUSANDS = rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,eE])"
 _BLANKS = bytes.maketrans(b"\t\r\f\v", b"    ")
 
 
@@ -83,43 +81,3 @@ def _decimal_points(body: bytes, first_line: int, decimal: str | None) -> bytes:
     return (
         body.replace(b",", b"") if decimal == "." else body.replace(b".", b"").replace(b",", b".")
     )
-
-
-def repair_market(body: bytes, first_line: int, indices: int, values: int, field: str) -> bytes:
-    """Respell a Matrix Market body, or raise an error that names the faulty line."""
-
-    def line_at(position: int) -> int:
-        return first_line + body.count(b"\n", 0, position)
-
-    body = re.sub(rb"%.*", b"", plain_spaces(body)).translate(_BLANKS)
-    if b"," in body:
-        doubtful = re.search(_THOUSANDS, body)
-        if doubtful and (b"." in body or b"," not in re.sub(_THOUSANDS, b"", body)):
-            raise at_line(
-                line_at(doubtful.start()),
-                f"the comma in {shown(doubtful[0])} could mark decimals or thousands; "
-                "write numbers with a decimal point and no grouping",
-            )
-    written = body
-    body = plain_exponents(re.sub(rb"(?<=\d),(?=\d)", b".", body))
-    body = re.sub(rb"(?<![^ \n])\+(?=[\d.])", b"", body)
-    tokens = [_INDEX] * indices + [NUMBER] * values
-    if fault := re.search(rb"(?m)^(?! *(?:" + b" +".join(tokens) + rb")? *$).+", body):
-        line = line_at(fault.start())
-        raise at_line(
-            line, _cause(written.split(b"\n")[line - first_line], fault[0], tokens, indices, field)
-        )
-    return body
-
-
-def _cause(written: bytes, respelt: bytes, tokens: list[bytes], indices: int, field: str) -> str:
-    if len(written.split()) != len(tokens):
-        return (
-            f"{shown(written)} has {len(written.split())} fields, but the header's {field!r} calls "
-            f"for {len(tokens)} separated by spaces; correct the line or the header"
-        )
-    column = next(
-        at for at, token in enumerate(respelt.split()) if not re.fullmatch(tokens[at], token)
-    )
-    wanted = "an index counted from 1" if column < indices else "a finite number"
-    return f"{shown(written.split()[column])} is not {wanted}"

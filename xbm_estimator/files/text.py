@@ -67,7 +67,7 @@ def plain_exponents(text: bytes) -> bytes:
 
 def filled_lines(body: bytes | memoryview, delimiter: bytes = b" ") -> NDArray[Any]:
     """Return the lines that are not blank, counted from 0."""
-    marks = np.frombuffer(b"\n" + bytes(body).translate(None, b" \t\r" + delimiter), np.uint8)
+    marks = np.frombuffer(b"\n" + bytes(body).translate(None, b" \t\r\f\v" + delimiter), np.uint8)
     return np.flatnonzero(np.diff(np.flatnonzero(marks == ord("\n"))) > 1)
 
 

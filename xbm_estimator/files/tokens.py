@@ -50,12 +50,14 @@ def read_numbers(
     delimiter: bytes = b" ",
     padded: bool = False,
     decimal: str | None = None,
+    real: bool = False,
 ) -> Numbers:
     """Read whole lines of `width` numbers each, or raise an error that names the faulty line.
 
     Args:
         padded: Whether empty fields only lay the table out, as runs of spaces do.
         decimal: The decimal mark, if the user has stated it.
+        real: Whether to refuse numbers such as 1+2j.
     """
     plain, mark = body, delimiter
     values = None if decimal == "," else convert_if_clean(body, first_line, width, mark, padded)
@@ -64,7 +66,8 @@ def read_numbers(
             if (values := convert_if_clean(plain, first_line, width, mark, False)) is not None:
                 break
         else:
-            _check_lines(bytes(body), bytes(plain), first_line, width, delimiter, mark)
+            token = NUMBER if real else b"(?>%s|%s)" % (COMPLEX, NUMBER)
+            _check_lines(bytes(body), bytes(plain), first_line, width, delimiter, mark, token)
             values = _convert_complex(bytes(plain), first_line, width, mark)
     numbers = Numbers(values, lambda row: first_line + int(filled_lines(plain, mark)[row]))
     if not (finite := np.isfinite(values)).all():
@@ -79,9 +82,14 @@ def _convert_complex(plain: bytes, first_line: int, width: int, mark: bytes) -> 
 
 
 def _check_lines(
-    written: bytes, plain: bytes, first_line: int, width: int, delimiter: bytes, mark: bytes
+    written: bytes,
+    plain: bytes,
+    first_line: int,
+    width: int,
+    delimiter: bytes,
+    mark: bytes,
+    token: bytes,
 ) -> None:
-    token = b"(?>%s|%s)" % (COMPLEX, NUMBER)
     gap = b" +" if mark == b" " else b" *%s *" % re.escape(mark)
     row = b"(?m)^(?! *+(?:%s(?:%s%s){%d} *)?$).+" % (token, gap, token, width - 1)
     if not (fault := re.search(row, plain)):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..observables.source import HERMITIAN_RTOL
 from .text import at_line
+from .tokens import Numbers
 
 _MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
     "symmetric": np.asarray,
@@ -18,6 +19,29 @@ _MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
     "skew-symmetric": np.negative,
 }
 SYMMETRIES = ("general", *_MIRRORS)
+
+
+def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
+    """Return the entries in the file's order, from lines of row, column and value."""
+    values = numbers.values
+    rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
+    faults = (rows != values[:, 0]) | (columns != values[:, 1])
+    faults |= (np.minimum(rows, columns) < base) | (rows >= shape[0] + base)
+    numbers.refuse(
+        faults | (columns >= shape[1] + base),
+        lambda row: (
+            f"entry ({row[0]:.15g}, {row[1]:.15g}) has no place in a {shape[0]} × {shape[1]} "
+            f"matrix counted from {base}"
+        ),
+    )
+    return sp.coo_array((joined(values[:, 2:]), (rows - base, columns - base)), shape=shape)
+
+
+def joined(parts: NDArray[Any]) -> NDArray[Any]:
+    """Return a value for each row: 1 for no column, or a real and maybe an imaginary part."""
+    if parts.shape[1] == 2:
+        return parts[:, 0] + 1j * parts[:, 1]
+    return parts[:, 0] if parts.shape[1] else np.ones(len(parts))
 
 
 def complete(

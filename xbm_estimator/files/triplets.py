@@ -11,30 +11,13 @@ from numpy.typing import NDArray
 from .hints import Hints, Loaded
 from .tables import Table, doubtful_header
 from .text import at_line
-from .tokens import Numbers, whole
-from .triangles import complete
+from .tokens import whole
+from .triangles import complete, listed_entries
 
 
 def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which rows start with two whole numbers that are not negative."""
     return whole(values[:, 0], 0, np.inf) & whole(values[:, 1], 0, np.inf)
-
-
-def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
-    """Return the entries in the file's order. A fourth column is the imaginary part."""
-    values = numbers.values
-    rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
-    faults = (rows != values[:, 0]) | (columns != values[:, 1])
-    faults |= (np.minimum(rows, columns) < base) | (rows >= shape[0] + base)
-    numbers.refuse(
-        faults | (columns >= shape[1] + base),
-        lambda row: (
-            f"entry ({row[0]:.15g}, {row[1]:.15g}) has no place in a {shape[0]} × {shape[1]} "
-            f"matrix counted from {base}"
-        ),
-    )
-    data = values[:, 2] + 1j * values[:, 3] if values.shape[1] == 4 else values[:, 2]
-    return sp.coo_array((data, (rows - base, columns - base)), shape=shape)
 
 
 def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
