@@ -60,6 +60,8 @@ def test_abaqus_unsymmetric(load):
     matrix[3, 0] = 7
     np.testing.assert_array_equal(load(abaqus(np.argwhere(matrix), matrix)), matrix)
     np.testing.assert_array_equal(load(abaqus(), symmetry="general"), np.tril(T))
+    declared = "*Matrix Input, name=K,\n type=UNSYMMETRIC\n" + abaqus()
+    np.testing.assert_array_equal(load(declared), np.tril(T))
     partly = abaqus([*LOWER, (0, 1)])
     with pytest.raises(ValueError, match=r"line 4: .*no mirror.*symmetry="):
         load(partly)
@@ -68,7 +70,7 @@ def test_abaqus_unsymmetric(load):
         load(abaqus(FULL, matrix), symmetry="symmetric")
 
 
-@pytest.mark.parametrize("file", ["job.sti", "JOB.MAS", "job.sti.gz"])
+@pytest.mark.parametrize("file", ["job.sti", "JOB.MAS", "job.con", "job.sti.gz"])
 def test_the_suffix_of_calculix_settles_the_triangle(load, file):
     text = triplets([place[::-1] for place in LOWER])
     content = gzip.compress(text.encode()) if file.endswith("gz") else text
@@ -86,6 +88,26 @@ def test_a_mass_file_that_leaves_rows_out(load, save, write, kept):
     mass = np.diag([(row + 2.5) * (row in kept) for row in range(4)])
     stiffness = save(write(FULL, T), "stiffness.mtx")
     np.testing.assert_array_equal(load(write(np.argwhere(mass), mass), like=stiffness), mass)
+
+
+@pytest.mark.parametrize(("write", "file"), [(abaqus, "job.mtx"), (triplets, "job.sti")])
+def test_an_export_that_is_cut_or_doubled(load, write, file):
+    text = write(LOWER).rstrip()
+    np.testing.assert_array_equal(load(text, file), T)
+    for lost in range(1, len(text.split()[-1])):
+        with pytest.raises(ValueError, match=f"line {len(LOWER)}: "):
+            load(text[:-lost], file)
+    with pytest.raises(ValueError, match=f"line {len(LOWER) + 1}: .*line 1, .*two matrices"):
+        load(2 * write(LOWER), file)
+
+
+def test_a_size_alone_does_not_settle_the_first_index(load, save):
+    stiffness, text = save(written(np.save, T), "stiffness.npy"), "1 1 5\n2 2 6\n"
+    with pytest.raises(ValueError, match=r"line 1: .*last row is unused.*index_base="):
+        load(text, like=stiffness)
+    assert load(text, like=stiffness, index_base=0).diagonal().tolist() == [0, 5, 6, 0]
+    with pytest.raises(TypeError, match="like must be a path"):
+        load(text, like=T)
 
 
 def test_like_takes_any_format_and_the_callers_keywords(load, save):
@@ -338,6 +360,12 @@ def test_matlab_73_reads_no_other_file_and_keeps_the_limits(load, save):
         ("**\n*USER ELEMENT, NODES=2\n1, 2\n", r"element matrices.*\*MATRIX GENERATE"),
         ("*CLOAD, REAL\n1, 1, 5.\n2, 2, 5.\n", "loads"),
         ("*MATRIX INPUT, NAME=K, SCALE FACTOR=2\n" + abaqus(), "SCALE FACTOR"),
+        ("*MATRIX INPUT, NAME=K,\nSCALE FACTOR=2\n" + abaqus(), "SCALE FACTOR"),
+        (2 * ("*MATRIX INPUT, NAME=K\n" + 999 * abaqus()), "several"),
+        ("K =\n\n   1.0e+03 *\n\n  2.0 -1.0\n -1.0 2.0\n", "line 3: .*screen"),
+        (" Common scale factor is 1e3\n  2.0 -1.0\n -1.0 2.0\n", "screen"),
+        (str(sp.coo_array(T)), "screen"),
+        (written(scipy.io.savemat, {"K": T, "Problem": {"A": T}}), r"\['K', 'Problem.A'\]"),
         ("Mat Object: 1 MPI process\nrow 0: (0, 3.)\n", "binary viewer"),
         (b"Octave-1-L\0\1", "-text"),
         (b"\x89HDF\r\n\x1a\n", "h5py"),

@@ -150,6 +150,12 @@ FIVE = "".join(f"{node},1,{node},1,7\n" for node in range(1, 6))
         ("3 3 9\n1 1 5\n2 2 6\n3 3 7\n3 3 1\n", {"header_lines": 1}, np.diag([5, 6, 8])),
         ("1,-2,3\n2,-4,5\n", {"index_column": True}, [[-2, 3], [-4, 5]]),
         ("1,-2,3\n2,-4,5\n", {"index_column": False}, [[1, -2, 3], [2, -4, 5]]),
+        ("1.500;0\n0;2\n", {"decimal": ","}, np.diag([1500, 2])),
+        ("1.500;0\n0;2\n", {"decimal": "."}, np.diag([1.5, 2])),
+        ("5\n2\n3\n", {"layout": "dense"}, [[5], [2], [3]]),
+        ("-1 0.5 3\n0.5 2 4\n", {"layout": "dense"}, [[-1, 0.5, 3], [0.5, 2, 4]]),
+        ("# K\n1 1 2\n2 2 3\n# M\n1 1 4\n2 2 4\n", {"layout": "triplets"}, np.diag([6, 7])),
+        (FIVE + FIVE, {"layout": "abaqus"}, 14 * np.eye(5)),
         ("1,500;0\n0;2\n", {"decimal": ","}, np.diag([1.5, 2])),
         ("1,500;0\n0;2\n", {"decimal": "."}, np.diag([1500, 2])),
     ],
@@ -165,19 +171,21 @@ def test_a_doubt_names_the_keyword_that_settles_it(load, text, keywords, expecte
     "matrix",
     [
         [[5]],
-        [[1], [2], [3]],
         [[1, 2], [3, 4]],
         [[2, -1, 0], [-1, 2, -1], [0, -1, 2]],
         np.diag([1, 2, 3, 4]),
         np.triu(np.ones((4, 4))),
         np.arange(16).reshape(4, 4),
         np.eye(5),
-        np.arange(21).reshape(7, 3) / 7,
     ],
     ids=lambda _: "",
 )
 def test_dense_tables_that_leave_no_doubt(load, matrix):
     np.testing.assert_array_equal(load(written(np.savetxt, matrix, delimiter=",")), matrix)
+
+
+def test_a_scripts_repeated_entries_are_summed(load):
+    assert load("# K\n1 1 2\n2 2 3\n1 1 4\n2 2 4\n").tolist() == [[6, 0], [0, 7]]
 
 
 def test_a_dense_triangle_is_mirrored_on_request(load):
@@ -198,6 +206,13 @@ def test_a_dense_triangle_is_mirrored_on_request(load):
         (entries(1), "2,2,3", "2,2,1e999", "line 4: .*finite"),
         (entries(1), "2,2,3", "2,99999999999,3", "line 4: .*limit"),
         (entries(1), "\n", ",ok\n", "line 1: 'ok' is not a number"),
+        (entries(1), "2,2,3", "****,2,3", r"line 4: '\*\*\*\*'"),
+        (entries(1), "2,2,3", "###,2,3", "line 4: '###'"),
+        (entries(1), "2,2,3", "#NV,2,3", "line 4: '#NV'"),
+        (DENSE, "1234.5,-1.25,0,0", "NA,NA,NA,NA", "line 2: .*3 lines of 4 numbers"),
+        (DENSE, ",0\n", ",\n", "line 1: "),
+        (DENSE + DENSE, "7\n1", "7\n# M\n1", "line 1: "),
+        ([row[::-1] for row in entries(1)], "", "", "line 1: "),
         (DENSE, "2,3,", "2,,", "line 2: field 2 .* is empty"),
         (DENSE, "6,7\n", "6", "line 4: .*3 fields where 4 belong"),
         (DENSE, "8", "nan", "line 3: 'nan'"),
@@ -224,6 +239,7 @@ def test_faults_name_the_line_and_the_cause(load, rows, old, new, message):
         (THREE, {"shape": 3}, "shape must be"),
         (THREE, {"header_lines": -1}, "header_lines must be"),
         (THREE, {"dtype": "float32"}, "dtype= does not apply"),
+        ("2 -1\n-1 2\n", {"index_base": 0}, "index_base= does not apply"),
         (CLEAN, {"symmetry": "general"}, "symmetry= does not apply"),
         (CLEAN, {"shape": (4, 4)}, r"shape= has \(4, 4\)"),
     ],

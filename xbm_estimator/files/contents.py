@@ -52,15 +52,15 @@ def choose(contents: Contents, name: str | None, size_only: bool) -> Any:
         if name not in contents:
             raise ValueError(f"it holds no matrix named {name!r}, only {listed(contents)}")
         return contents[name].read()
-    # SuiteSparse keeps right-hand sides and coordinates beside the matrix.
-    if "Problem.A" in contents:
-        return contents["Problem.A"].read()
     # Scalars and vectors beside a matrix are not candidates, nor are those in a struct of options.
     found = (
         [key for key, variable in contents.items() if min(variable.shape, default=0) > 1]
         or [key for key in contents if key.isidentifier()]
         or list(contents)
     )
+    # SuiteSparse keeps right-hand sides and coordinates beside the matrix.
+    if "Problem.A" in contents and all(key.startswith("Problem.") for key in found):
+        return contents["Problem.A"].read()
     if not found:
         raise ValueError("it holds no numeric matrix")
     if len(found) == 1:

@@ -16,6 +16,10 @@ _DMIG = (
     "pyNastran.bdf.bdf.read_bdf(path, punch=True).dmig['KAAX'].get_matrix(is_sparse=True)[0], "
     f"{_SAVE}"
 )
+_SCREEN = (
+    "it is a matrix as a screen shows it, rounded and maybe scaled or cut short; write it with "
+    "MATLAB's or Octave's save, or with scipy.io.mmwrite"
+)
 _BINARY = {
     # A Fortran record's length, 24 or 48, then four integers and a name.
     rb"(?:(?:\x18\0\0\0|\0\0\0\x18).{16}|(?:0\0\0\0|\0\0\x000).{32})[A-Za-z][\w ]{7}": _OP4,
@@ -34,10 +38,15 @@ _TEXT = {
         "*MATRIX OUTPUT"
     ),
     rb"^\*CLOAD": "it holds Abaqus's loads, not a matrix; give the STIF or MASS file",
-    rb"^\*MATRIX INPUT.*SCALE": (
+    rb"^\*MATRIX INPUT(?s:.*?)^\*MATRIX INPUT": (
+        "it holds several of Abaqus's matrices; put each *MATRIX INPUT in a file of its own"
+    ),
+    rb"^\*MATRIX INPUT(?:.*, *\r?\n)?.*SCALE": (
         "Abaqus's SCALE FACTOR is not applied; remove it and scale the loaded matrix"
     ),
     rb"%%MatrixMarket": "something stands before the '%%MatrixMarket' banner; remove it",
+    rb"^ *(?:[\d.]+e[+-]\d+ +\*\r?$|Common scale factor|Columns \d+ through)": _SCREEN,
+    rb"^ +\(\d+, ?\d+\)[ \t]+(?:-> )?\S+\r?$": _SCREEN,
     rb"^%?Mat Object:": (
         "it is PETSc's text output; write the matrix with a binary viewer, as -mat_view binary does"
     ),

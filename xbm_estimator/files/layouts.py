@@ -13,12 +13,16 @@ from numpy.typing import NDArray
 from .abaqus import names_dofs, read_abaqus
 from .headings import counts
 from .hints import Hints, Loaded
+from .spelling import REMARK, REMARK_SIGNS
 from .tables import Table, doubtful_header, read_table
 from .text import at_line
 from .triangles import complete
 from .triplets import has_indices, read_triplets
 
 _TELLING_LINES = 1000
+# Stiffness, mass, conductivity, specific heat and stress stiffness.
+_CALCULIX = (".sti", ".mas", ".con", ".sph", ".str")
+_KEYWORDS = ("layout", "symmetry", "header_lines", "index_column", "decimal")
 _AFFIX = rb"(?:s|[ _.-]?(?:index|indices|idx|ind|id|number|no))?"
 _ROLES = [
     re.compile(rb"(?i)" + pattern)
@@ -33,10 +37,11 @@ _ROLES = [
 
 def read_layout(text: bytes, suffix: str, hints: Hints, like: Loaded | None) -> Loaded:
     """Return the matrix in a text that has no banner."""
-    hints.refuse(
-        "a table", "layout", "symmetry", "index_base", "header_lines", "index_column", "decimal"
-    )
-    if suffix in (".sti", ".mas"):
+    hints.refuse("a table", *_KEYWORDS, "index_base")
+    stated, calculix = hints.layout is not None, suffix in _CALCULIX
+    if re.search(rb"(?im)^\*MATRIX INPUT(?:.*, *\r?\n)?.*TYPE *= *UNSYM", text[:4096]):
+        hints = replace(hints, symmetry=hints.symmetry or "general")
+    if calculix:
         # CalculiX writes the upper triangle, counted from 1.
         hints = replace(
             hints,
@@ -51,15 +56,59 @@ def read_layout(text: bytes, suffix: str, hints: Hints, like: Loaded | None) -> 
     else:
         table = _without_numbering(table, hints)
         layout = hints.layout or _layout_of(table, hints, like)
+    if layout != "triplets":
+        hints.refuse(f"a table of layout={layout!r}", *_KEYWORDS)
     if layout == "triplets":
         loaded = read_triplets(table, hints, like)
     elif layout == "abaqus":
         loaded = read_abaqus(table, hints, like)
     else:
         loaded = Loaded(_read_dense(table, hints))
+        if not (stated or like) and {hints.shape, hints.header_lines, hints.index_column} == {None}:
+            _refuse_oblong(table)
+    if layout != "dense" and not stated:
+        _refuse_second_matrix(text, table, layout, calculix or layout == "abaqus")
     if table.sizes and not set(table.sizes[0]) <= {*loaded.matrix.shape, len(table.values)}:
         raise doubtful_header(table.sizes[1], "a size, which does not fit what follows,")
     return loaded
+
+
+def _refuse_second_matrix(text: bytes, table: Table, layout: str, exported: bool) -> None:
+    """Refuse a diagonal entry that comes again, in an export or after a remark.
+
+    A script's triplets may repeat, since it can leave the summing of its elements to the reader.
+    """
+    # Most lists have no remark, and a search for one byte is quick.
+    if not (exported or any(sign in text for sign in REMARK_SIGNS)):
+        return
+    half = 2 if layout == "abaqus" else 1
+    places = table.values.real.T[: 2 * half]
+    diagonal = np.flatnonzero((places[:half] == places[half:]).all(axis=0))
+    keys = places[0, diagonal] + 1j * places[half - 1, diagonal]
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(keys[order][1:] == keys[order][:-1])
+    if not len(repeats):
+        return
+    earliest = repeats[order[repeats + 1].argmin()]
+    first, again = (table.line_of(diagonal[order[earliest + step]]) for step in (0, 1))
+    between = b"\n".join(text.split(b"\n", again)[first:again])
+    if exported or re.search(rb'(?m)^[ \t"]*' + REMARK, between):
+        raise at_line(
+            again,
+            f"this entry's place is that of line {first}, so the file may hold two matrices; put "
+            f"each in a file of its own, or pass layout={layout!r} to sum the entries",
+        )
+
+
+def _refuse_oblong(table: Table) -> None:
+    """Nearly every table that is misread, cut short or not a matrix comes out oblong."""
+    rows, width = table.values.shape
+    if rows != width:
+        raise at_line(
+            table.line_of(0),
+            f"the table that starts here has {rows:,} lines of {width:,} numbers, so it is neither "
+            "square nor a list of 'row, column, value'; pass layout='dense' if it is the matrix",
+        )
 
 
 def _named_columns(table: Table) -> list[int] | None:

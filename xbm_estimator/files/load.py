@@ -24,6 +24,7 @@ from .market import BANNER, read_market
 from .matlab import matlab_contents
 from .octave import OCTAVE_START, octave_contents
 from .petsc import PETSC_STARTS, petsc_contents
+from .tables import refuse_cut_number
 from .text import as_text, check_claims
 
 _HEAD_BYTES = 2**14
@@ -83,7 +84,12 @@ def load_matrix(
 
 def _load_model(like: _Path | tuple[_Path, str | None], hints: Hints) -> Loaded:
     """Read the file given as `like`, with the caller's keywords only if it needs them."""
-    path, name = like if isinstance(like, tuple) else (like, None)
+    path, name = like if isinstance(like, tuple) and len(like) == 2 else (like, None)
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"like must be a path or (path, name), not {type(like).__name__}; give the stiffness "
+            "file, since a loaded matrix has lost its numbering"
+        )
     try:
         try:
             return _load(Path(path), name, Hints(), None, size_only=True)
@@ -126,14 +132,16 @@ def _read(source: Source, hints: Hints, like: Loaded | None, size_only: bool) ->
     if contents is not None:
         return Loaded(_checked(choose(contents, source.name, size_only)))
     refuse_text(text[:_HEAD_BYTES])
+    if source.content[-1:].isdigit() or source.content.endswith(b"."):
+        refuse_cut_number(text)
     if size_only:
         hints = replace(hints, symmetry=hints.symmetry or "general")
     table = Variable((), lambda: read_layout(text, source.suffix, hints, like))
     try:
         return choose({"": table}, source.name, size_only)
     except ValueError:
-        # DMIG cards may stand far down in a model.
-        if b"DMIG" in text:
+        # These may stand far down in a model.
+        if b"DMIG" in text or b"\n*" in text:
             refuse_text(text)
         raise
 

@@ -8,8 +8,11 @@ from collections.abc import Iterator
 from .text import NUMBER, UNSIGNED, at_line, plain_exponents, plain_spaces, shown
 
 COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
-# A spreadsheet's #N/A or #REF! is a missing value, not a remark.
-REMARK = rb"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*\*(?!.*\*\*[,;\t])|```)"
+# Missing values are not remarks: a spreadsheet's #N/A, #REF! or ####, and Fortran's ****.
+_MISSING = rb'#(?:N/A|[A-Z/0]+[!?]|[#A-Z/.\x80-\xff]+[!?]?"?[,;\t][ "]*[-\d])'
+_OVERFLOW = rb"\*{3,}+[ ,;\t]++[-+\d*][-+\d*.eEdD ,;\t]*\r?$"
+REMARK = rb"(?!%s|%s)(?:[#%%!]|//|\*\*(?!.*\*\*[,;\t])|```)" % (_MISSING, _OVERFLOW)
+REMARK_SIGNS = (b"#", b"%", b"!", b"/", b"*", b"`")
 TRAILING_REMARK = rb"[ \t]# .*"
 
 _BLANKS = bytes.maketrans(b"\t\r\f\v", b"    ")
@@ -28,7 +31,7 @@ def respellings(
     """Yield a table's text and delimiter after the quick repairs, then after the slow ones too."""
     mark = b" " if padded or delimiter == b" " else b";"
     body = body if body.isascii() else plain_spaces(body)
-    if any(sign in body for sign in (b"#", b"%", b"!", b"/", b"*", b"`")):
+    if any(sign in body for sign in REMARK_SIGNS):
         body = re.sub(rb'(?m)^[ \t"]*%s.*|%s' % (REMARK, TRAILING_REMARK), b"", body)
     body = _unquoted(body, delimiter, mark).translate(_BLANKS)
     if b"," in body or decimal == ",":
@@ -53,31 +56,39 @@ def _unquoted(text: bytes, delimiter: bytes, mark: bytes) -> bytes:
     return b"".join(parts)
 
 
+def refuse_doubtful_mark(body: bytes, first_line: int, sign: bytes) -> None:
+    """Raise an error if the sign occurs, and could be grouping thousands wherever it does."""
+    if sign not in body or _ungrouped(body, b".") or _ungrouped(body, b","):
+        return
+    if doubtful := re.search(_grouped(sign), body):
+        cause = "has a mark that could be for decimals or thousands; pass decimal=',' or '.'"
+        raise _refusal(doubtful, first_line, cause)
+
+
+def _grouped(sign: bytes) -> bytes:
+    return rb"(?<![\d.,])[1-9]\d{0,2}(?:[%s]\d{3})+(?![\deEdD%s])" % (sign, sign)
+
+
+def _ungrouped(body: bytes, sign: bytes) -> re.Match[bytes] | None:
+    """Find a number in which this sign cannot be grouping thousands."""
+    if sign not in body:
+        return None
+    found = re.finditer(rb"%s|((?<!\d)\d*[%s]\d*)" % (_grouped(sign), sign), body)
+    return next((match for match in found if match[1]), None)
+
+
+def _refusal(match: re.Match[bytes], first_line: int, cause: str) -> ValueError:
+    line = first_line + match.string.count(b"\n", 0, match.start())
+    return at_line(line, f"{shown(match[0])} {cause}")
+
+
 def _decimal_points(body: bytes, first_line: int, decimal: str | None) -> bytes:
     """Make the decimal mark a point. The other mark may only group thousands."""
-
-    def grouped(sign: bytes) -> bytes:
-        return rb"(?<![\d.,])[1-9]\d{0,2}(?:[%s]\d{3})+(?![\deEdD%s])" % (sign, sign)
-
-    def ungrouped(sign: bytes) -> re.Match[bytes] | None:
-        """Find a number in which this sign cannot be grouping thousands."""
-        if sign not in body:
-            return None
-        found = re.finditer(rb"%s|((?<!\d)\d*[%s]\d*)" % (grouped(sign), sign), body)
-        return next((match for match in found if match[1]), None)
-
-    def refusal(match: re.Match[bytes], cause: str) -> ValueError:
-        line = first_line + body.count(b"\n", 0, match.start())
-        return at_line(line, f"{shown(match[0])} {cause}")
-
-    point, comma = ungrouped(b"."), ungrouped(b",")
-    if not (decimal or point or comma) and (doubtful := re.search(grouped(b","), body)):
-        raise refusal(
-            doubtful, "has a comma that could mark decimals or thousands; pass decimal=',' or '.'"
-        )
-    decimal = decimal or ("." if point else ",")
-    if stray := (comma if decimal == "." else point):
-        raise refusal(stray, f"does not fit a table whose decimal mark is {decimal!r}")
+    if decimal is None:
+        refuse_doubtful_mark(body, first_line, b",")
+        decimal = "." if _ungrouped(body, b".") else ","
+    if stray := _ungrouped(body, b"," if decimal == "." else b"."):
+        raise _refusal(stray, first_line, f"does not fit a table whose decimal mark is {decimal!r}")
     return (
         body.replace(b",", b"") if decimal == "." else body.replace(b".", b"").replace(b",", b".")
     )

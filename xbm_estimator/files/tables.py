@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .headings import counts, find_top
 from .hints import Hints
-from .spelling import REMARK
+from .spelling import REMARK, refuse_doubtful_mark
 from .text import at_line, shown
 from .tokens import Numbers, read_numbers
 
@@ -55,6 +55,20 @@ def doubtful_header(line: int, what: str) -> ValueError:
     )
 
 
+def refuse_cut_number(text: bytes) -> None:
+    """Raise an error if a text with no last line end stops short of its numbers' fixed width."""
+    lines = text[-512:].strip().splitlines()[-3:]
+    *others, last = (re.split(rb"[\s,;]", line.strip())[-1] for line in lines)
+    forms = {re.sub(rb"[-+\d]", b"0", number.lstrip(b"-")) for number in others}
+    form, own = min(forms, default=b""), re.sub(rb"[-+\d]", b"0", last.lstrip(b"-"))
+    fixed = len(others) == 2 and len(forms) == 1 and re.fullmatch(rb"0\.0{6,}[eEdD]000", form)
+    if fixed and form.startswith(own) and own != form:
+        raise at_line(
+            text.count(b"\n"),
+            f"the file stops at {shown(last)}, so it seems truncated; if it is whole, end the line",
+        )
+
+
 def read_table(text: bytes, hints: Hints) -> Table:
     """Return the numbers, without the header and labels that the way of writing gives away."""
     skipped = min(int(hints.header_lines or 0), len(text))
@@ -64,6 +78,9 @@ def read_table(text: bytes, hints: Hints) -> Table:
     body: bytes | memoryview = memoryview(text)[top.start :]
     if style.labelled:
         body, labels = _take_labels(bytes(body), style.delimiter)
+    if style.delimiter == b";" and hints.decimal is None:
+        # Where semicolons part the fields, a point commonly groups thousands.
+        refuse_doubtful_mark(bytes(body), top.line, b".")
     try:
         numbers = read_numbers(
             body, top.line, style.width, style.delimiter, top.padded, hints.decimal

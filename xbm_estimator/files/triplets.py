@@ -76,15 +76,17 @@ def _base(table: Table, hints: Hints, like: Loaded | None, shape: tuple[int, int
     if like and like.index_base is not None:
         return like.index_base
     rows, columns = table.values[:, 0].real, table.values[:, 1].real
-    if (lowest := int(min(rows.min(), columns.min()))) < 2:
-        return lowest
-    if shape and (rows.max() == shape[0] or columns.max() == shape[1]):
+    lowest = int(min(rows.min(), columns.min()))
+    if lowest == 0:
+        return 0
+    # Within a known size, a 1 with the last row unused could as well mean the first row unused.
+    if (rows.max() >= shape[0] or columns.max() >= shape[1]) if shape else lowest == 1:
         return 1
+    other = "" if shape else ", or like= with the model's stiffness file"
     raise at_line(
         table.line_of(int(np.minimum(rows, columns).argmin())),
-        f"the lowest index is {lowest}, so the count could start from 0 or 1; pass index_base=0 "
-        "or index_base=1, or like= with the model's stiffness file, or layout='dense' if the "
-        "table is the matrix",
+        f"the lowest index is {lowest}{' and the last row is unused' if shape else ''}, so the "
+        f"count could start from 0 or 1; pass index_base=0 or index_base=1{other}",
     )
 
 
