@@ -249,6 +249,8 @@ def test_octave_faults(load):
         load(OCTAVE, name="X")
     one = "# name: K\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 2\n1 1 3\n2 1 4\n"
     assert load(one.encode("utf-16"), "case.mat").tolist() == [[3, 0], [4, 0]]
+    appended = one + one.replace("1 1 3", "1 1 5")
+    assert [load(appended, name=name)[0, 0] for name in ("K@1", "K")] == [3, 5]
     for old, new, message in (
         ("2 1 4\n", "", "line 1: .*truncated"),
         ("2 1 4", "3 1 4", r"line 7: entry \(3, 1\) has no place"),
@@ -275,6 +277,25 @@ def test_petsc(load, integer, scalar):
     assert load(sparse + vector, name="Vec1", **keywords).tolist() == [[7], [8]]
     with pytest.raises(ValueError, match=r"\['Mat1', 'Mat2'\]"):
         load(sparse + dense, **keywords)
+
+
+@pytest.mark.parametrize("block", [1, 2])
+def test_petscs_symmetric_type_leaves_out_the_lower_blocks(load, save, block):
+    blocks = np.arange(4) // block
+    stored = T * (blocks[:, None] <= blocks)
+    with pytest.raises(ValueError, match=r"upper triangle.*symmetry="):
+        load(petsc(stored))
+    np.testing.assert_array_equal(load(petsc(stored), symmetry="symmetric"), T)
+    np.testing.assert_array_equal(load(petsc(stored), symmetry="general"), stored)
+    np.testing.assert_array_equal(load(petsc(T), like=save(petsc(stored), "K.bin")), T)
+    np.testing.assert_array_equal(load(petsc(stored, dense=True), symmetry="symmetric"), T)
+    with pytest.raises(ValueError, match=r"mtx: entry \(0, 1\) .*disagrees"):
+        load(petsc(T + stored - np.tril(stored)), symmetry="symmetric")
+
+
+def test_petscs_zeroed_rows_are_no_triangle(load):
+    matrix = np.vstack([T[:3], [0, 0, 0, 1]])
+    np.testing.assert_array_equal(load(petsc(matrix)), matrix)
 
 
 def test_petsc_faults(load):

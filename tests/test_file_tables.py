@@ -148,6 +148,7 @@ FIVE = "".join(f"{node},1,{node},1,7\n" for node in range(1, 6))
         ("1,2\n3,4\n5,6\n", {"header_lines": 1}, [[3, 4], [5, 6]]),
         ("0,1,2\n0,0,5\n1,1,6\n0,0,1\n1,1,1\n", {"header_lines": 1}, np.diag([6, 7])),
         ("3 3 9\n1 1 5\n2 2 6\n3 3 7\n3 3 1\n", {"header_lines": 1}, np.diag([5, 6, 8])),
+        ("0,0,0,2\n1,0,1,3\n2,1,0,4\n3,1,1,5\n", {"index_column": True}, [[2, 3], [4, 5]]),
         ("1,-2,3\n2,-4,5\n", {"index_column": True}, [[-2, 3], [-4, 5]]),
         ("1,-2,3\n2,-4,5\n", {"index_column": False}, [[1, -2, 3], [2, -4, 5]]),
         ("1.500;0\n0;2\n", {"decimal": ","}, np.diag([1500, 2])),

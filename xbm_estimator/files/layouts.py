@@ -149,9 +149,9 @@ def _without_numbering(table: Table, hints: Hints) -> Table:
         if table.names or _stands_apart(values[:, 1:]):
             return table.without_first_column()
         raise _doubtful_column(table)
-    if width == 4 != rows and hints.layout != "dense" and has_indices(values[:, 1:]).all():
+    if width == 4 and hints.layout != "dense" and has_indices(values[:, 1:]).all():
         # As rows, the numbers would run past the last column.
-        if values[:, 1:3].real.max() < values[-1, 0].real:
+        if rows != 4 and values[:, 1:3].real.max() < values[-1, 0].real:
             return table.without_first_column()
         raise _doubtful_column(table)
     return table

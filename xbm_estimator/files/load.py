@@ -59,7 +59,7 @@ def load_matrix(
             the stiffness file. A pair `(path, name)` picks one of several matrices.
         layout: Whether a table is the matrix, or lists row, column and value, or lists node, dof,
             node, dof and value.
-        symmetry: How the triangle that a table leaves out follows from the other.
+        symmetry: How the triangle that a table or a PETSc file leaves out follows from the other.
         index_base: The index of the first row in triplets, 0 or 1.
         shape: The size of a matrix of triplets. Any other matrix is checked against it.
         header_lines: How many lines stand above a table's numbers.
@@ -120,9 +120,11 @@ def _load(
 
 
 def _read(source: Source, hints: Hints, like: Loaded | None, size_only: bool) -> Loaded:
+    # For its size and numbering, a file need not say which triangle it means.
+    symmetry = hints.symmetry or ("general" if size_only else None)
     if source.content.startswith(PETSC_STARTS):
-        hints.refuse("a PETSc file", "dtype")
-        contents: Contents | None = petsc_contents(source.content, hints.dtype)
+        hints.refuse("a PETSc file", "dtype", "symmetry")
+        contents: Contents | None = petsc_contents(source.content, hints.dtype, symmetry)
     else:
         if (contents := _binary_contents(source)) is None:
             text = as_text(source.content)
@@ -134,8 +136,7 @@ def _read(source: Source, hints: Hints, like: Loaded | None, size_only: bool) ->
     refuse_text(text[:_HEAD_BYTES])
     if source.content[-1:].isdigit() or source.content.endswith(b"."):
         refuse_cut_number(text)
-    if size_only:
-        hints = replace(hints, symmetry=hints.symmetry or "general")
+    hints = replace(hints, symmetry=symmetry)
     table = Variable((), lambda: read_layout(text, source.suffix, hints, like))
     try:
         return choose({"": table}, source.name, size_only)

@@ -61,6 +61,7 @@ class _Record:
 def octave_contents(text: bytes, start: int) -> Contents:
     """Return the matrices, with those inside structs and cells named as Octave would reach them."""
     contents: Contents = {}
+    lines: dict[str, int] = {}
     records = _records(text, start)
 
     def visit(record: _Record, path: str, depth: int, owner: str | None = None) -> None:
@@ -71,6 +72,10 @@ def octave_contents(text: bytes, start: int) -> Contents:
             )
         if kind[-1] in (b"matrix", b"scalar") and len(shape := record.shape) == 2:
             check_claims(shape, 0, record.line)
+            if path in contents:
+                # After `save -append`, Octave takes the last of a name.
+                contents[f"{path}@{lines[path]}"] = contents[path]
+            lines[path] = record.line
             contents[path] = Variable(shape, partial(_matrix, text, record))
         cell = kind[-1] == b"cell"
         nested = b"length" in record.keys and not kind[-1].endswith(b"string")

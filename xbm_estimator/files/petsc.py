@@ -7,6 +7,7 @@ other is the width at which the objects add up to the file.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,19 +17,21 @@ from numpy.typing import NDArray
 
 from .contents import Contents, Variable
 from .text import check_claims
+from .triangles import complete
 
 _CLASSES = {1211216: "Mat", 1211214: "Vec", 1211218: "IS"}
 PETSC_STARTS = tuple(number.to_bytes(size, "big") for number in _CLASSES for size in (4, 8))
 # In place of the number of entries, this marks a dense matrix, stored row by row.
 _DENSE = -1
+_LARGEST_BLOCK = 16
 
 
-def petsc_contents(content: bytes, dtype: str | None) -> Contents:
+def petsc_contents(content: bytes, dtype: str | None, symmetry: str | None) -> Contents:
     """Return the matrices as Mat1, Mat2, … and the vectors as columns Vec1, Vec2, …"""
     faults = []
     for scalar in [dtype] if dtype else ["float64", "complex128"]:
         try:
-            return _objects(content, np.dtype(scalar).newbyteorder(">"))
+            return _objects(content, np.dtype(scalar).newbyteorder(">"), symmetry)
         except ValueError as error:
             faults.append(error)
     # A file of doubles that is cut short can be as long as one of singles.
@@ -38,7 +41,7 @@ def petsc_contents(content: bytes, dtype: str | None) -> Contents:
     )
 
 
-def _objects(content: bytes, scalar: np.dtype[Any]) -> Contents:
+def _objects(content: bytes, scalar: np.dtype[Any], symmetry: str | None) -> Contents:
     integer = np.dtype(">i4" if any(content[:4]) else ">i8")
     contents: Contents = {}
     seen: Counter[str] = Counter()
@@ -68,8 +71,33 @@ def _objects(content: bytes, scalar: np.dtype[Any]) -> Contents:
             parts = take(integer, rows), take(integer, entries), take(scalar, entries)
             read = partial(_sparse, *parts, columns)
         seen[kind] += 1
-        contents[f"{kind}{seen[kind]}"] = Variable((rows, columns), read)
+        contents[f"{kind}{seen[kind]}"] = Variable((rows, columns), partial(_whole, read, symmetry))
     return contents
+
+
+def _whole(read: Callable[[], Any], symmetry: str | None) -> Any:
+    matrix = read()
+    if symmetry not in (None, "general"):
+        native = matrix if sp.issparse(matrix) else matrix.astype(matrix.dtype.newbyteorder("="))
+        return complete(sp.coo_array(native), symmetry or "", lambda _: None, int)
+    if symmetry is None and sp.issparse(matrix) and _is_upper(matrix):
+        raise ValueError(
+            "it holds only the upper triangle, as PETSc writes an SBAIJ matrix; pass "
+            "symmetry='symmetric' or 'hermitian' to fill in the other, or symmetry='general'"
+        )
+    return matrix
+
+
+def _is_upper(matrix: sp.csr_array) -> bool:
+    """Whether all blocks below the diagonal are empty while some above it are not."""
+    side, entries = matrix.shape[0], matrix.tocoo()
+    rows, columns = (index[entries.data != 0] for index in entries.coords)
+    if side != matrix.shape[1] or (rows - columns).max(initial=0) >= _LARGEST_BLOCK:
+        return False
+    for size in range(1, _LARGEST_BLOCK + 1):
+        if side % size == 0 and (steps := columns // size - rows // size).min(initial=0) == 0:
+            return bool(steps.any())
+    return False
 
 
 def _sparse(

@@ -25,9 +25,9 @@ _MARKS = (
 _LOOKALIKES = {"\u2212": b"-", "\u00a0": b" ", "\u202f": b" "}
 
 
-def at_line(line: int, cause: str) -> ValueError:
-    """Return the error for a line, counted from 1."""
-    return ValueError(f"line {line}: {cause}")
+def at_line(line: int | None, cause: str) -> ValueError:
+    """Return the error for a line, counted from 1, or for a file without lines."""
+    return ValueError(cause if line is None else f"line {line}: {cause}")
 
 
 def shown(text: bytes) -> str:
@@ -78,4 +78,4 @@ def check_claims(shape: Sequence[int], entries: int, line: int | None = None) ->
         if entries > MAX_FILE_ENTRIES:
             raise ValueError(f"it claims {entries:,} entries and the limit is {MAX_FILE_ENTRIES:,}")
     except ValueError as error:
-        raise (error if line is None else at_line(line, str(error))) from None
+        raise at_line(line, str(error)) from None

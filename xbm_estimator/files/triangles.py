@@ -47,7 +47,7 @@ def joined(parts: NDArray[Any]) -> NDArray[Any]:
 def complete(
     entries: sp.coo_array,
     symmetry: str,
-    line_of: Callable[[int], int],
+    line_of: Callable[[int], int | None],
     label: Callable[[int], object] = lambda index: index + 1,
 ) -> sp.csr_array:
     """Sum duplicates and fill in the triangle that the symmetry implies.
