@@ -131,6 +131,8 @@ def test_however_it_was_spelt(load, old, new):
         (market("coordinate real symmetric", "2 3 0"), "line 2: .*must be square"),
         (market("coordinate quaternion general"), "line 1: .*quaternion"),
         ("1 1 1\n", "line 1: .*layout="),
+        (CLEAN.replace("Market", "Markt"), "line 1: .*banner is damaged"),
+        (BOEING.replace("3             3             0", "4 3 0"), "line 3: .*square"),
         ("Dear reader\n", "line 1: .*banner"),
         ("", "is empty"),
         ("\ufeff \r\n", "is empty"),

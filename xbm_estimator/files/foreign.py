@@ -47,6 +47,9 @@ _TEXT = {
     rb"%%MatrixMarket": "something stands before the '%%MatrixMarket' banner; remove it",
     rb"^ *(?:[\d.]+e[+-]\d+ +\*\r?$|Common scale factor|Columns \d+ through)": _SCREEN,
     rb"^ +\(\d+, ?\d+\)[ \t]+(?:-> )?\S+\r?$": _SCREEN,
+    rb"(?:coordinate|array)[ \t]+(?:real|complex|integer|pattern)[ \t]+(?:gen|sym|skew|herm)": (
+        "the banner is damaged; it must start with '%%MatrixMarket matrix'"
+    ),
     rb"^%?Mat Object:": (
         "it is PETSc's text output; write the matrix with a binary viewer, as -mat_view binary does"
     ),

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .scanning import convert_if_clean
 from .text import NUMBER, at_line, check_claims, filled_lines, plain_exponents, plain_spaces, shown
 from .tokens import whole
-from .triangles import complete
+from .triangles import check_square, complete
 
 # The line of section lengths, then the one with the type and the size.
 HEADER = re.compile(
@@ -25,7 +25,7 @@ HEADER = re.compile(
     rb"[ \t]*([rcpi])([suhzr])([ae])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+).*\n"
 )
 _FORMAT = re.compile(rb"(?i)\((?:(-?\d\d?)P,?)?(\d*)\(?(?:I|ES?|D|F|G)(\d+)(?:\.(\d+))?[^()]*\)")
-_PLAIN = bytes.maketrans(b"dDE,\t\r\f\v", b"eee.    ")
+_ONE_TO_A_LINE = bytes.maketrans(b"dDE, \t\r\f\v", b"eee.\n\n\n\n\n")
 _SYMMETRIES = {b"s": "symmetric", b"h": "hermitian", b"z": "skew-symmetric"}
 
 
@@ -44,7 +44,10 @@ class _Section:
         return int(self.numbers[min(index // self.per_line, len(self.numbers) - 1)])
 
     def integers(self, count: int, what: str) -> NDArray[Any]:
-        values, _ = self._read(count, what)
+        digits = not self.text.translate(None, b"0123456789 \r\n")
+        values: NDArray[Any] = np.fromstring(self.text if digits else b"", np.int64, sep=" ")
+        if len(values) != count:
+            values, _ = self._read(count, what)
         if (odd := ~whole(values, 0, 2**31 - 1)).any():
             index = int(odd.argmax())
             raise at_line(
@@ -54,7 +57,10 @@ class _Section:
 
     def floats(self, count: int) -> NDArray[Any]:
         values, plain = self._read(count, "values")
-        if plain.count(b"e") == count or (not self.scale and plain.count(b".") == count):
+        if (
+            np.count_nonzero(np.frombuffer(plain, np.uint8) == ord("e" if self.scale else "."))
+            == count
+        ):
             return values
         fields = np.array(plain.split(), dtype=bytes)
         bare = np.strings.find(fields, b"e") < 0
@@ -71,22 +77,25 @@ class _Section:
 
     def _read(self, count: int, what: str) -> tuple[NDArray[Any], bytes]:
         """Return the numbers, and their text with one to a line."""
-        octets = np.frombuffer(self.text.translate(_PLAIN), np.uint8)
-        blank = (octets == ord(" ")) | (octets == ord("\n"))
-        if np.count_nonzero(blank[1:] > blank[:-1]) == count:
-            column = octets.tobytes().replace(b" ", b"\n")
-        else:
+        column = self.text.translate(_ONE_TO_A_LINE)
+        values = convert_if_clean(column, self.line_of(0), 1, b" ", False)
+        if values is not None and len(values) == count:
+            return values[:, 0], column
+        if len(filled_lines(column)) != count:
             # Full fields touch, so cut them by their width.
-            lines = np.array(octets.tobytes().split(b"\n"), f"S{self.per_line * self.width}")
+            lines = np.array(self.text.split(b"\n"), f"S{self.per_line * self.width}")
             fields = np.strings.strip(lines.view(f"S{self.width}"))
             fields = fields[fields != b""]
             if len(fields) != count:
                 raise at_line(
                     self.line_of(len(fields)), f"there are {len(fields):,} {what}, not {count:,}"
                 )
-            column = b"\n".join([*fields.tolist(), b""]).replace(b" ", b"+")
-        if (values := convert_if_clean(column, self.line_of(0), 1, b" ", False)) is not None:
-            return values[:, 0], column
+            column = (
+                b"\n".join([*fields.tolist(), b""]).replace(b" ", b"+").translate(_ONE_TO_A_LINE)
+            )
+            values = convert_if_clean(column, self.line_of(0), 1, b" ", False)
+            if values is not None and len(values) == count:
+                return values[:, 0], column
         plain = plain_exponents(re.sub(rb"(?m)^\+(?=[\d.])", b"", column))
         if fault := re.search(rb"(?m)^(?!%s$).+" % NUMBER, plain):
             index = len(filled_lines(plain[: fault.start()]))
@@ -97,11 +106,13 @@ class _Section:
 def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
     """Return the matrix. Right-hand sides that follow it are not part of it."""
     line = text.count(b"\n", 0, header.end())
-    field, symmetry, storage = (header[group].lower() for group in (2, 3, 4))
+    field, storage = header[2].lower(), header[4].lower()
+    symmetry = _SYMMETRIES.get(header[3].lower(), "general")
     rows, columns, entries = (int(header[group]) for group in (5, 6, 7))
     if storage == b"e":
         raise at_line(line, "the matrix is stored as unassembled elements; assemble it first")
     check_claims((rows, columns), entries, line)
+    check_square((rows, columns), symmetry, line)
     pointers_at, indices_at, *values_at = _sections(text, header, line, 2 if field == b"p" else 3)
     pointers = pointers_at.integers(columns + 1, "column pointers") - 1
     steps = np.diff(pointers, prepend=0)
@@ -121,17 +132,16 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
         (values.view(complex if each > 1 else float), places), shape=(rows, columns)
     )
     named = values_at[0] if values_at else indices_at
-    return complete(
-        listed, _SYMMETRIES.get(symmetry, "general"), lambda at: named.line_of(each * at)
-    )
+    return complete(listed, symmetry, lambda at: named.line_of(each * at))
 
 
 def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> list[_Section]:
     lengths = [*map(int, header[1].split()), 0]
     rest = text[header.end() :]
     rest = rest if rest.isascii() else plain_spaces(rest)
-    starts = np.append(0, np.flatnonzero(np.frombuffer(rest, np.uint8) == ord("\n")) + 1)
-    filled = filled_lines(rest)
+    octets = np.frombuffer(rest, np.uint8)
+    starts = np.append(0, np.flatnonzero(octets == ord("\n")) + 1)
+    filled = np.flatnonzero(np.maximum.reduceat(octets, starts[:-1]) > ord(" "))
 
     def lines(own: NDArray[Any]) -> bytes:
         return rest[starts[own[0]] : starts[own[-1] + 1]] if len(own) else b""

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from .scanning import count_if_clean
 from .text import at_line, check_claims, filled_lines, plain_spaces, shown
 from .tokens import Numbers, read_numbers
-from .triangles import SYMMETRIES, complete, joined, listed_entries
+from .triangles import SYMMETRIES, check_square, complete, joined, listed_entries
 
 BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")
 _SIZE_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:%|$)).+$")
@@ -93,8 +93,7 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
         wanted = "rows and columns" if dense else "rows, columns and entries"
         raise at_line(line, f"{shown(size[0])} should give the {wanted} as whole numbers")
     rows, columns, *rest = map(int, numbers)
-    if words[3] != "general" and rows != columns:
-        raise at_line(line, f"a {words[3]} matrix must be square, not {rows} × {columns}")
+    check_square((rows, columns), words[3], line)
     entries = rest[0] if rest else rows * columns
     check_claims((rows, columns), entries, line)
     return _Header(dense, words[2], words[3], (rows, columns), entries, line, size.end() + 1)

@@ -44,6 +44,12 @@ def joined(parts: NDArray[Any]) -> NDArray[Any]:
     return parts[:, 0] if parts.shape[1] else np.ones(len(parts))
 
 
+def check_square(shape: tuple[int, ...], symmetry: str, line: int | None = None) -> None:
+    """Refuse a symmetry that the shape rules out."""
+    if symmetry != "general" and shape[0] != shape[1]:
+        raise at_line(line, f"a {symmetry} matrix must be square, not {shape[0]} × {shape[1]}")
+
+
 def complete(
     entries: sp.coo_array,
     symmetry: str,
@@ -68,8 +74,7 @@ def complete(
     refuse(~np.isfinite(values), "which is not a finite number")
     if symmetry == "general":
         return entries.tocsr()
-    if entries.shape[0] != entries.shape[1]:
-        raise ValueError(f"a {symmetry} matrix must be square, not {entries.shape}")
+    check_square(entries.shape, symmetry)
     mirrored = _MIRRORS[symmetry](values)
     diagonal, upper = rows == columns, rows < columns
     if symmetry != "symmetric":
