@@ -373,3 +373,18 @@ def test_the_deprecated_server_side_sampler_with_a_seed():
     assert_agrees(first, 1.5, most_std=0.02)
     assert first.data.evs != second.data.evs
     assert sampler.options.simulator.seed_simulator == 1
+
+
+def test_drawn_settings_of_several_shots_with_readout_mitigation():
+    """The settings' shots then come in groups, and the calibration's do not."""
+    sampler, circuit = SamplerV2(AerSimulator()), scrambled(2)
+    options = {"randomized": True, "readout_mitigation": True, "total_shots": 1100}
+    assert_agrees(estimate(circuit, T, sampler=sampler, **options), dense(T, circuit), 0.2)
+
+
+def test_twirling_on_a_simulator_takes_any_gate():
+    circuit = uniform(3)
+    circuit.ccx(0, 1, 2)
+    circuit.unitary([[0.6, 0.8], [0.8, -0.6]], 0)
+    sampler = SamplerV2(AerSimulator(), {"twirling": {"enable_gates": True}})
+    assert_agrees(estimate(circuit, "IIZ", None, 1 / 16, sampler=sampler), 0.96, 0.04)

@@ -95,10 +95,16 @@ def twirled_shots(sampler: Any, shots: int) -> int:
     return count * each
 
 
+def twirls(sampler: Any) -> bool:
+    """Tell whether gates or measurements are twirled."""
+    twirling = sampler.options.twirling
+    return twirling.enable_gates is True or twirling.enable_measure is True
+
+
 def _twirling(sampler: Any, shots: int) -> tuple[int, int]:
     """Return the number of randomizations, and the shots of each."""
     twirling = sampler.options.twirling
-    if not (twirling.enable_gates is True or twirling.enable_measure is True):
+    if not twirls(sampler):
         return 1, shots
     from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
 

@@ -15,6 +15,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from ..circuits.device import Device
 from ..circuits.preparation import Compiler, Preparation
+from ..circuits.targets import twirlable
 from . import backends, internals, runtime
 from .default import SharedStateSampler
 from .split import SplitPub
@@ -162,6 +163,8 @@ class WrappedSampler:
     def _current_compiler(self) -> Compiler:
         """Return the compiler, a new one if the target has changed, as after `refresh()`."""
         target = None if self.backend is None else self.backend.target
+        if target is not None and self.is_runtime and runtime.twirls(self.sampler):
+            target = twirlable(target)
         content = None if target is None else backends.target_content(target)
         if self._compiled is None or self._compiled[0] != content:
             device = ideal_device() if target is None else Device(target, self.backend)

@@ -10,6 +10,7 @@ import numpy as np
 from .._util.bits import Floats
 from ..planning.plan import Member
 from .folding import Design, fit
+from .median import regroup
 from .readout import Calibration
 from .table import Table
 from .values import look_up
@@ -164,5 +165,7 @@ def _added(
     """Add the noise of an independent estimate of 0."""
     blocks = own[1]
     if blocks is not None and other[1] is not None:
-        blocks = blocks + other[1]
+        # Correlated shots are cut into more stretches than independent ones.
+        count = blocks.shape[-1]
+        blocks = blocks + count * regroup(other[1], np.linspace(0, 1, count + 1))
     return own[0] + other[0], blocks, own[2]
