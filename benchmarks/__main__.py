@@ -23,6 +23,7 @@ SECTIONS = {
     "memory": "Memory and scaling",
     "devices": "Fake devices",
     "matrices": "Ordering and loading",
+    "differential": "Random mixes against dense algebra",
     "paper": "The paper's experiments",
 }
 PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
