@@ -1,24 +1,31 @@
-"""Routing, readout mitigation and noise, on IBM's fake devices."""
+"""Routing, noise and its mitigation, on IBM's fake devices."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import DataBin
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from xbm_estimator import XBMEstimator, plan_measurements
 
 from .peers import paper_readings, pauli_readings, peer_estimate, star
-from .problems import band, expectation, ground_state, poisson, prepare
+from .problems import band, expectation, ground_state, pauli_form, poisson, prepare
 from .report import Report
 from .samplers import Recorder, misreading_sampler
-from .trials import repeat
+from .trials import Trials, repeat
+
+_LEVELS = (0, 1, 2)
 
 
 def run(report: Report) -> None:
@@ -66,7 +73,7 @@ def _routing(report: Report) -> None:
 
 
 def _readout(report: Report) -> None:
-    count, rows = report.pick(300, 2), []
+    count, rows = report.pick(100, 2), []
     for name, matrix, state in (
         ("1-D Poisson ground state, 4 qubits", poisson(4), ground_state(poisson(4))),
         ("Ground state of a random band, 4 qubits", band(4), ground_state(band(4))),
@@ -95,35 +102,40 @@ def _readout(report: Report) -> None:
 
 
 def _noise(report: Report) -> None:
-    backend, (count, qubits, total) = FakeManilaV2(), report.pick((20, 4, 200_000), (1, 2, 1000))
-    noisy, rng, rows = AerSimulator.from_backend(backend), np.random.default_rng(0), []
-    ansatz = real_amplitudes(qubits, reps=1, entanglement="linear")
+    backend, (count, qubits, total) = FakeManilaV2(), report.pick((20, 4, 200_000), (1, 2, 2000))
+    noisy, rng = AerSimulator.from_backend(backend), np.random.default_rng(0)
+    ansatz, few = real_amplitudes(qubits, reps=1, entanglement="linear"), report.pick(3, 1)
     smooth = np.r_[[np.pi / 2] * qubits, np.zeros(qubits)]
-    for name, matrix, centre, spread in (
-        ("1-D Poisson, states near the uniform one", poisson(qubits), smooth, 0.1),
-        ("Random band, random states", band(qubits), smooth, 3),
+    rows, extrapolated, beside = [], [], []
+    for name, matrix, spread in (
+        ("1-D Poisson, states near the uniform one", poisson(qubits), 0.1),
+        ("Random band, random states", band(qubits), 3),
     ):
-        errors = []
+        ours, stds, peers = [], [], []
+        runtimes: list[list[float]] = []
+        routes = paper_readings(matrix.toarray()), pauli_readings(matrix.toarray(), "qubit-wise")
         for seed in rng.integers(2**40, size=count).tolist():
-            state = ansatz.assign_parameters(rng.normal(centre, spread))
+            state = ansatz.assign_parameters(rng.normal(smooth, spread))
+            truth = expectation(matrix, Statevector(state).data)
             sampler = AerSampler.from_backend(noisy, seed=seed)
             native = transpile(state, backend, initial_layout=range(qubits), seed_transpiler=1)
+            found = [_ours(sampler, (native, matrix), level, total) for level in _LEVELS]
+            ours.append([data.evs - truth for data in found])
+            stds.append(found[2].stds)
             found = [
-                XBMEstimator(sampler, options={"total_shots": total, "readout_mitigation": on})
-                .run([(native, matrix)])
-                .result()[0]
-                .data.evs
-                for on in (False, True)
+                peer_estimate(state, one, backend, sampler, total // len(one)) for one in routes
             ]
-            for readings in (
-                paper_readings(matrix.toarray()),
-                pauli_readings(matrix.toarray(), "qubit-wise"),
-            ):
-                found.append(
-                    peer_estimate(state, readings, backend, sampler, total // len(readings)).real
-                )
-            errors.append(np.array(found) - expectation(matrix, Statevector(state).data))
-        rows.append([name, *np.sqrt(np.mean(np.square(errors), axis=0)).tolist()])
+            peers.append(np.real(found) - truth)
+            if len(runtimes) < few:
+                pub = native, pauli_form(matrix).apply_layout(native.layout)
+                found = [_runtimes(backend, pub, level, total, seed) for level in _LEVELS]
+                runtimes.append([data.evs - truth for data in found])
+        raw, mitigated, zero = _rms(ours)
+        trials = Trials(np.array(ours)[:, 2], np.array(stds), total)
+        ratios = report.at_most(zero / raw, 0.25), report.at_most(zero / mitigated, 1)
+        rows.append([name, raw, mitigated, *_rms(peers)])
+        extrapolated.append([name, zero, *ratios, *_rms(trials.stds[:, None]), trials.coverage])
+        beside += [[name, "Ours", *_rms(ours[:few])], ["", "Runtime's", *_rms(runtimes)]]
     report.text(
         f"""Root mean squared error under FakeManilaV2's whole noise model, on {qubits} qubits, over
         {count} states at {total:,} total shots each. The Pauli route groups qubit-wise, needs no
@@ -131,3 +143,37 @@ def _noise(report: Report) -> None:
         include."""
     )
     report.table("Case | Ours | Ours, mitigated | Paper's circuits | Pauli route", rows)
+    report.text(
+        """The same states and total shots at `resilience_level=2`, with the default noise factors
+        and extrapolators. Coverage is how often the noiseless value lies within two `stds`."""
+    )
+    report.table("Case | Error | Over raw | Over mitigated | `stds` | Coverage", extrapolated)
+    report.text(
+        f"""Beside Runtime's `EstimatorV2` on the Pauli form, in local mode, which applies all three
+        levels. It has the same total shots, and its readout calibration on top of them. It is slow
+        to simulate, so these errors are over the first {few} states only, and are rough."""
+    )
+    report.table("Case | Estimator | Level 0 | Level 1 | Level 2", beside)
+
+
+def _ours(sampler: AerSampler, pub: tuple[Any, ...], level: int, total: int) -> DataBin:
+    options = {"resilience_level": level, "total_shots": total}
+    return XBMEstimator(sampler, options=options).run([pub]).result()[0].data
+
+
+def _runtimes(
+    backend: FakeManilaV2, pub: tuple[Any, ...], level: int, total: int, seed: int
+) -> DataBin:
+    # It spends `default_shots` on each basis at each of its three noise factors.
+    circuits = len(pub[1].group_commuting(qubit_wise=True)) * (3 if level == 2 else 1)
+    options = {"resilience_level": level, "default_shots": total // circuits}
+    estimator = EstimatorV2(backend, {**options, "simulator": {"seed_simulator": seed}})
+    with warnings.catch_warnings():
+        # It warns of each Pauli term that it cannot weigh.
+        warnings.simplefilter("ignore", UserWarning)
+        return estimator.run([pub]).result()[0].data
+
+
+def _rms(errors: ArrayLike) -> list[float]:
+    """Return the root mean square of each column."""
+    return np.sqrt(np.mean(np.square(errors), axis=0)).tolist()
