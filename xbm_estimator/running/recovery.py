@@ -122,9 +122,10 @@ def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[T
             "manifest, which cannot be recovered"
         )
     if (stored := stored_tasks(pubs, header, first.version)) is None:
+        hint = ". For a transition pub, see manifest version 1 in docs/formats.md"
         raise ValueError(
             f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
-            "must be those that were run, in the same order"
+            "must be those that were run, in the same order" + hint * (first.version == 1)
         )
     return stored
 
