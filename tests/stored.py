@@ -82,3 +82,10 @@ def stored_runs(version):
             [(STATE, STENCIL, None, 1 / 32)],
         )
     return runs
+
+
+def transition_sides():
+    """Return the bra and the ket of job-v1-transition.json. Today the bra gives other gates."""
+    bra, ket = chain(3), chain(3)
+    bra.append(chain(2).to_gate().control(1, annotated=True), [0, 1, 2])
+    return bra, ket

@@ -346,7 +346,7 @@ def test_matlab_73(load, monkeypatch):
     with pytest.raises(ValueError, match=re.escape(f"7 matrices {list(factors)}")):
         load(content)
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match=r"xbm-estimator\[hdf5\]"):
+    with pytest.raises(ImportError, match="pip install h5py"):
         load(content)
 
 

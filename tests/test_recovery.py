@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from xbm_estimator import XBMEstimator, plan_measurements
+from xbm_estimator import XBMEstimator, plan_measurements, transition_pub
 from xbm_estimator._util.cache import Cache
 from xbm_estimator.planning import planner
 from xbm_estimator.sampling import fetching, manifest, slices, wrapped
@@ -123,6 +123,17 @@ def executions(service, ids):
 def test_a_stored_job_opens(version, name):
     assert f'\\"version\\":{version},' in json.dumps(fixture(version)[name])
     assert_opens(version, name)
+
+
+def test_a_version_1_transition_pub_is_known_by_its_two_sides():
+    bra, ket = stored.transition_sides()
+    job = stored.read_job(Path(__file__).parent / "data" / "job-v1-transition.json")
+    pub = transition_pub(bra, stored.MATRIX, ket)
+    truth = Statevector(bra).data.conj() @ stored.MATRIX @ Statevector(ket).data
+    assert_agrees(recovered([pub], [job])[0], truth, most_std=abs(truth) / 6)
+    pub[0].x(0)
+    with pytest.raises(ValueError, match="belongs to other pubs"):
+        recovered([pub], [job])
 
 
 def test_version_2_does_not_depend_on_the_planner(monkeypatch):

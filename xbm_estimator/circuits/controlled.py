@@ -19,6 +19,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from .cleanup import IDLE, first_random_step, without_final_measurements
+from .description import describe
 from .held import Held
 from .normal import normalise
 from .walk import alone, instructions, names, rewrite
@@ -27,6 +28,8 @@ _ROTATIONS = ("ry", "rz")
 _BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
 # Aligning is quadratic at worst. Past this many pairs, only a common start is shared.
 _MOST_PAIRS = 4_000_000
+# The attribute in which a circuit, and its copies, keep the two that it was built from.
+_SIDES = "_xbm_sides"
 
 
 class _Step(NamedTuple):
@@ -54,7 +57,25 @@ def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
     for parameter in {*bra.parameters, *ket.parameters} - set(circuit.parameters):
         circuit.rz(parameter, bra.num_qubits)
         circuit.rz(-parameter, bra.num_qubits)
+    vars(circuit)[_SIDES] = bra.copy(), ket.copy()
     return circuit
+
+
+def as_in_version_1(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the gates by which a version 1 job manifest knows a circuit from `superpose`.
+
+    There the transpiler alone opened the two sides. Any other circuit is returned as it is.
+    """
+    sides = vars(circuit).get(_SIDES)
+    if sides is None or describe(superpose(*sides)) != describe(circuit):
+        return circuit
+    settings = {"optimization_level": 0, "qubits_initially_zero": False}
+    basis = [*_BASIS, "measure", "reset", "delay"]
+    try:
+        return superpose(*(transpile(side, basis_gates=basis, **settings) for side in sides))
+    except (QiskitError, TypeError, ValueError):
+        # No such job was ever sent.
+        return circuit
 
 
 def _plainly(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:

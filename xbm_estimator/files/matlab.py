@@ -34,8 +34,7 @@ def matlab_contents(content: bytes, name: str | None) -> Contents:
         import h5py
     except ImportError:
         raise ImportError(
-            "MATLAB's 7.3 format needs h5py: pip install 'xbm-estimator[hdf5]', or save the file "
-            "again with -v7"
+            "MATLAB's 7.3 format needs h5py: pip install h5py, or save the file again with -v7"
         ) from None
     with reporting_damage("a MATLAB 7.3 file"):
         return dict(_stored(h5py, "", h5py.File(io.BytesIO(content), "r"), set()))

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..circuits.controlled import as_in_version_1
 from ..circuits.digest import Content
 from ..observables.source import Block, fingerprint
-from ..options import as_options
+from ..options import XBMOptions, as_options
 from ..planning.allocation import shares
 from ..planning.plan import Plan
 from ..planning.planner import choose
@@ -52,14 +53,9 @@ def stored_tasks(
     options, parts = as_options(header["options"]), [part for pub in pubs for part in split(pub)]
     contents = [Content(part.pub.circuit) for part in parts]
     if version == 1:
-        tasks = [
-            Task(
-                Plan.of(part.observables, choose(part.observables, options, wide=False), options),
-                [part],
-                options,
-            )
-            for part in parts
-        ]
+        tasks = _tasks_1(parts, options)
+        if _digest_1(tasks, contents) != header["digest"]:
+            contents = [Content(as_in_version_1(part.pub.circuit)) for part in parts]
         return (pubs, tasks) if _digest_1(tasks, contents) == header["digest"] else None
     if _digest(parts, contents) != header["digest"]:
         return None
@@ -84,8 +80,17 @@ def _digest(parts: Sequence[Part], contents: Sequence[Content]) -> str:
     return fingerprint(*items)
 
 
+def _tasks_1(parts: Sequence[Part], options: XBMOptions) -> list[Task]:
+    """Version 1 has a task for each part, and stores no choices."""
+    tasks = []
+    for part in parts:
+        choices = choose(part.observables, options, wide=False)
+        tasks.append(Task(Plan.of(part.observables, choices, options), [part], options))
+    return tasks
+
+
 def _digest_1(tasks: Sequence[Task], contents: Sequence[Content]) -> str:
-    """Version 1 has a task for each part, and its digest covers the plans of those with shots."""
+    """Version 1's digest also covers the plans of the tasks with shots."""
     items: list[Any] = []
     for index, (task, content) in enumerate(zip(tasks, contents, strict=True)):
         if task.plan.settings and (task.precision or task.options.total_shots):
