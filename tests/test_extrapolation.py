@@ -1,5 +1,7 @@
 """Zero-noise extrapolation, from the fits to whole runs under noise."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -162,7 +164,9 @@ def test_fields_are_those_of_runtimes_estimator():
     circuit = transpile(real_amplitudes(2, reps=1), basis_gates=["rz", "sx", "cx"])
     pub = (circuit, [["ZZ"], ["ZI"]], angles(circuit, shape=(3,)) / 9, 1 / 32)
     few = {"resilience_level": 2, "twirling": {"num_randomizations": 1}}
-    theirs = EstimatorV2(AerSimulator(seed_simulator=1), few).run([pub]).result()[0]
+    # Its twirls are not seeded, and its fits complain of some. Only its shapes matter here.
+    with warnings.catch_warnings(action="ignore"):
+        theirs = EstimatorV2(AerSimulator(seed_simulator=1), few).run([pub]).result()[0]
     ours = amplified(*pub, sampler=None)
     assert {name: one.shape for name, one in ours.data.items()} == {
         name: one.shape for name, one in theirs.data.items()
