@@ -246,7 +246,7 @@ ROUTES: dict[str, Callable[[Rng], dict[str, Any]]] = {
 BUDGETS: list[dict[str, Any]] = [
     {"default_precision": 0.05},
     {"default_shots": 300},
-    {"total_shots": 3000},
+    {"total_shots": 3200},
     {"precision_mode": "absolute", "default_precision": 0.05, "max_shots": 6000},
     {"precision_mode": "relative", "default_precision": 0.05, "max_shots": 6000},
 ]
