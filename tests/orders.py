@@ -64,6 +64,12 @@ def interleaved(count):
     )
 
 
+def one_of_each(shots):
+    """Deal from the counts: every outcome that has shots left, again and again."""
+    ordered = np.sort(shots)
+    return by(lambda _: np.arange(len(shots)) - np.searchsorted(ordered, ordered))(ordered)
+
+
 ORDERS = {
     "sorted": np.sort,
     "reversed": lambda shots: np.sort(shots)[::-1],
@@ -81,6 +87,7 @@ ORDERS = {
     "one bit": by(lambda shots: shots & 1),
     "2 interleaved": interleaved(2),
     "4 interleaved": interleaved(4),
+    "one of each": one_of_each,
 }
 
 
