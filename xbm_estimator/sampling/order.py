@@ -39,6 +39,7 @@ def in_order_of_time(bits: Words, lengths: Ints) -> bool:
     return not changes.any() or not (
         _grouped(keys, heads, starts, changes)
         or _interleaved(keys)
+        or _each_in_turn(keys[slice(*starts[changes.argmax() :][:2])])
         or _rare_at_an_end(heads, starts, changes)
         or _sorted_by_a_bit(bits, starts)
     )
@@ -70,6 +71,12 @@ def _interleaved(keys: Words) -> bool:
     """A real shot is at least as like its neighbour as it is like one a few places away."""
     near, *far = (np.count_nonzero(keys[lag:] != keys[:-lag]) for lag in range(1, _BATCHES + 1))
     return bool(near - min(far) > 8 * min(near, len(keys) - min(far)) ** 0.5 + _BATCHES)
+
+
+def _each_in_turn(keys: Words) -> bool:
+    """A real list of many outcomes does not show them all before any comes again."""
+    _, first = np.unique(keys, return_index=True)
+    return bool(_BATCHES < len(first) == first.max() + 1 <= len(keys) / 2)
 
 
 def _rare_at_an_end(heads: NDArray[np.bool_], starts: Ints, changes: Ints) -> bool:
