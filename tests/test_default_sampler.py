@@ -140,3 +140,14 @@ for sampler in (None, SamplerV2()):
 def test_p_bfgs_forks_without_hanging():
     output = subprocess.check_output([sys.executable, "-c", FORKING], timeout=120)
     np.testing.assert_allclose(np.array(output.split(), dtype=float), [0, 0], atol=1e-4)
+
+
+def test_only_a_brief_run_is_done_at_once():
+    brief, sweep = (
+        XBMEstimator(seed=1).run([(ANSATZ, T, angles(ANSATZ, shape=shape))]) for shape in ((), (2,))
+    )
+    assert (brief.done(), brief._thread, brief.cancel()) == (True, None, False)
+    assert sweep._thread is not None
+    truth = dense(T, ANSATZ.assign_parameters(angles(ANSATZ)))
+    assert_agrees(brief.result()[0], truth)
+    assert sweep.result()[0].data.evs.shape == (2,)

@@ -27,9 +27,10 @@ class EstimatorJob(ThreadJob):
         sampler_jobs: list[Any],
         notes: list[str],
         on_cancel: Callable[[], None] | None = None,
+        at_once: bool = False,
     ) -> None:
         self._sampler_jobs, self._notes, self._on_cancel = sampler_jobs, notes, on_cancel
-        super().__init__(work)
+        super().__init__(work, at_once)
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

@@ -17,7 +17,7 @@ from ..options import XBMOptions
 from ..planning.plan import Plan
 from ..pubs import Pub
 from ..sampling import wide
-from ..sampling.drawn import probabilities
+from ..sampling.readings import probabilities
 from ..sampling.states import final_states, simulated_qubits
 from ..statistics.estimate import Estimate
 from ..statistics.table import Outcomes, Table, all_outcomes

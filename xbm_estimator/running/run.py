@@ -18,6 +18,7 @@ from ..planning.planner import make_plan
 from ..pubs import Pub
 from ..sampling.collect import Collector
 from ..sampling.slices import Order
+from ..sampling.states import simulated_qubits
 from ..sampling.wrapped import WrappedSampler
 from .budget import shortfall
 from .dispatch import Dispatcher
@@ -28,6 +29,9 @@ from .program import Program
 from .reading import read
 from .results import build_result
 from .tasks import Task, split
+
+# Up to this many amplitudes, times the passes over them, a run takes a few milliseconds.
+_BRIEF = 2**14
 
 
 class Run:
@@ -87,7 +91,8 @@ class Run:
         def work(job: EstimatorJob) -> Any:
             return build_result(self._pubs, self.finish(job.check_cancelled), self.notes)
 
-        return EstimatorJob(work, self._dispatcher.jobs, self.notes, self._dispatcher.cancel)
+        jobs, cancel = self._dispatcher.jobs, self._dispatcher.cancel
+        return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief())
 
     def finish(self, check: Callable[[], None] = lambda: None) -> list[Task]:
         """Read round after round, calling `check` between the steps, and return the tasks."""
@@ -110,6 +115,16 @@ class Run:
             if self._options.allocation == "learned":
                 learn(self._sampler, task.plan, list(task.learnt.values()))
         return tasks
+
+    def _is_brief(self) -> bool:
+        """Tell whether all that is left is to simulate and read one small state."""
+        programs = [*self._sampled.values(), *self._exact.values()]
+        if [task.size for task in self._tasks] != [1] or not programs:
+            return False
+        preparation, _ = programs[0].state(range(1))
+        amplitudes = 1 << len(simulated_qubits(preparation, programs[0].places))
+        steps = len(programs[0]) + len(preparation.circuit.data) // 8
+        return amplitudes * steps <= _BRIEF and all(order.whole for order in self._orders)
 
     def _start_round(self) -> list[Order]:
         orders = [

@@ -17,7 +17,7 @@ from ..circuits.suffix import Suffix
 from ..statistics.table import Table, all_outcomes, lists_all
 from .listed import Listed, tabulate
 from .manifest import Manifest, Slice
-from .readings import StateSource, reading
+from .readings import StateSource, probabilities, reading
 from .split import SplitPub
 from .states import State, final_states, simulated_qubits
 
@@ -157,11 +157,6 @@ def _draw(
         own = slice(start, start := start + states.shape[1])
         table = draw(circuits, suffixes, qubits, states, shots[own], home.drawn, blocks, rng)
         yield keys[own].tolist(), bindings[own], table
-
-
-def probabilities(suffixes: Sequence[Suffix], qubits: tuple[int, ...], states: State) -> Floats:
-    """Return every outcome's probability, circuit after circuit: shape (states, outcomes)."""
-    return np.concatenate([reading(one, qubits).probabilities(states) for one in suffixes]).T
 
 
 def _counts(

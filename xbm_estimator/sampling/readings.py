@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import groupby
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._util.bits import Floats, Ints, Words, gather, linear_map, to_words, xor_span
+from .._util.bits import Floats, Words, gather, linear_map, to_words, xor_span
 from ..circuits.suffix import Suffix
 from .states import State
 
 # Index tables are kept between calls up to this many qubits.
 _KEPT_QUBITS = 12
+# Readings go together up to this many amplitudes, which then stay in the processor's cache.
+_BATCH_AMPLITUDES = 2**14
 
 
 class Reading:
@@ -19,6 +24,9 @@ class Reading:
 
     The network only permutes amplitudes. An index after it is called a *slot* here, with the pivots
     as its highest bits, so the slots that the H gates mix are the columns of a 2-D array.
+
+    Attributes:
+        kind: Which pivots take S†, and the number of outcomes.
     """
 
     def __init__(self, suffix: Suffix, qubits: tuple[int, ...]) -> None:
@@ -38,24 +46,14 @@ class Reading:
         # Unmeasured bits are the lowest of an outcome's place, so a sum over them is a reshape.
         unread = [bit for bit in range(len(qubits)) if bit not in measured]
         self._from_bits = to_words((1 << order.index(bit) for bit in unread + measured), 1)
-        self.num_outcomes = 1 << len(measured)
-        self._kept = self._tables() if len(qubits) <= _KEPT_QUBITS else None
-
-    def probabilities(self, states: State) -> Floats:
-        """Return the probability of each outcome, for states that are the columns of an array."""
-        index, slots = self._kept or self._tables()
-        weights = (
-            self._weights(states.take(index, axis=0)).reshape(states.shape).take(slots, axis=0)
-        )
-        if len(slots) > self.num_outcomes:
-            weights = weights.reshape(self.num_outcomes, -1, states.shape[1]).sum(axis=1)
-        return weights / weights.sum(axis=0)
+        self.kind = self._imag, 1 << len(measured)
+        self._kept: NDArray[np.int32] | None = None
 
     def sample(self, source: StateSource, shots: int, rng: np.random.Generator) -> Words:
         """Return independent shots."""
         state = source.state
         if len(state) <= max(2048, 2 * shots << len(self._imag)):
-            counts = rng.multinomial(shots, self.probabilities(state[:, None])[:, 0])
+            counts = rng.multinomial(shots, _probabilities([self], state[:, None])[:, 0])
             drawn = np.repeat(np.arange(len(counts), dtype=np.uint64), counts)
             rng.shuffle(drawn)
             return drawn[:, None]
@@ -64,22 +62,18 @@ class Reading:
         slots = linear_map(self._to_slot[None], source.basis_states(shots, rng))
         slots &= np.uint64((1 << self._rest) - 1)
         index = xor_span(self._to_state[self._rest :]) ^ linear_map(self._to_state[None], slots).T
-        weights = np.cumsum(self._weights(state.take(index.view(np.int64))), axis=0)
+        weights = np.cumsum(_weights(state.take(index.view(np.int64)), self._imag), axis=0)
         signs = (weights[:-1] <= rng.random(shots) * weights[-1]).sum(axis=0, dtype=np.uint64)
         return linear_map(self._to_bits[None], slots | signs[:, None] << np.uint64(self._rest))
 
-    def _tables(self) -> list[Ints]:
-        return [xor_span(bits)[:, 0].astype(np.int32) for bits in (self._to_state, self._from_bits)]
-
-    def _weights(self, amplitudes: State) -> Floats:
-        """Return unnormalized probabilities, one row for each pattern of the pivots."""
-        patterns = 1 << len(self._imag)
-        for bit, imag in enumerate(self._imag):
-            pairs = amplitudes.reshape(patterns >> (bit + 1), 2, -1)
-            high = -1j * pairs[:, 1] if imag else pairs[:, 1].copy()
-            np.subtract(pairs[:, 0], high, out=pairs[:, 1])
-            pairs[:, 0] += high
-        return (amplitudes.real**2 + amplitudes.imag**2).reshape(patterns, -1)
+    def tables(self) -> NDArray[np.int32]:
+        """Return the state's index at each slot, and the slot at each outcome's place."""
+        if self._kept is not None:
+            return self._kept
+        maps = self._to_state, self._from_bits
+        tables = np.array([xor_span(bits)[:, 0] for bits in maps], dtype=np.int32)
+        self._kept = tables if len(self._to_state) <= _KEPT_QUBITS else None
+        return tables
 
 
 class StateSource:
@@ -109,6 +103,39 @@ def reading(suffix: Suffix, qubits: tuple[int, ...]) -> Reading:
     if known is None or known[0] != qubits:
         known = _READINGS[suffix] = qubits, Reading(suffix, qubits)
     return known[1]
+
+
+def probabilities(suffixes: Sequence[Suffix], qubits: tuple[int, ...], states: State) -> Floats:
+    """Return every outcome's probability, circuit after circuit: shape (states, outcomes)."""
+    found, step = [], max(1, _BATCH_AMPLITUDES // states.size)
+    for _, group in groupby((reading(one, qubits) for one in suffixes), lambda one: one.kind):
+        alike = list(group)
+        found += [
+            _probabilities(alike[at : at + step], states) for at in range(0, len(alike), step)
+        ]
+    return np.concatenate(found).T
+
+
+def _probabilities(alike: Sequence[Reading], states: State) -> Floats:
+    """Take readings of one kind side by side, and return shape (outcomes of all, states)."""
+    (imag, outcomes), count, columns = alike[0].kind, len(alike), states.shape[1]
+    index, slots = np.array([one.tables() for one in alike]).swapaxes(0, 1)
+    weights = _weights(states.take(index.T, axis=0), imag).reshape(-1, columns)
+    weights = weights.take(slots * count + np.arange(count, dtype=np.int32)[:, None], axis=0)
+    if len(states) > outcomes:
+        weights = weights.reshape(count, outcomes, -1, columns).sum(axis=2)
+    return (weights / weights.sum(axis=1, keepdims=True)).reshape(-1, columns)
+
+
+def _weights(amplitudes: State, imag: Sequence[bool]) -> Floats:
+    """Return unnormalized probabilities, one row for each pattern of the pivots."""
+    patterns = 1 << len(imag)
+    for bit, turned in enumerate(imag):
+        pairs = amplitudes.reshape(patterns >> (bit + 1), 2, -1)
+        high = -1j * pairs[:, 1] if turned else pairs[:, 1].copy()
+        np.subtract(pairs[:, 0], high, out=pairs[:, 1])
+        pairs[:, 0] += high
+    return (amplitudes.real**2 + amplitudes.imag**2).reshape(patterns, -1)
 
 
 def _through(cnots: list[list[int]], index: int) -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,12 +16,16 @@ from .._util.bits import Floats
 from ..circuits.cleanup import IDLE
 from ..circuits.device import Device
 from ..circuits.preparation import Preparation
+from .internals import AerSweep
 
 State = NDArray[np.complex128]
 
 # Bindings go to Aer together, up to this many amplitudes in all. Each also costs it a few kB.
 _BATCH_AMPLITUDES, _BATCH_BINDINGS = 2**20, 1024
-_COMPACT: WeakKeyDictionary[Preparation, dict[object, QuantumCircuit]] = WeakKeyDictionary()
+# On more qubits Aer uses several cores, and the simulation outweighs the rest of a call.
+_MOST_SWEPT_QUBITS = 14
+_Simulation = Callable[[Floats], list[State]]
+_SIMULATIONS: WeakKeyDictionary[Preparation, dict[object, _Simulation]] = WeakKeyDictionary()
 
 
 @cache
@@ -48,33 +52,33 @@ def final_states(
 
     Bit j of a state's index is `qubits[j]`.
     """
-    known = _COMPACT.setdefault(preparation, {})
-    if (circuit := known.get(qubits)) is None:
-        circuit = known[qubits] = _compact(preparation.circuit, qubits)
+    known = _SIMULATIONS.setdefault(preparation, {})
+    if (simulate := known.get(qubits)) is None:
+        circuit = _compact(preparation.circuit, qubits)
+        swept = circuit.num_parameters and not preparation.must_bind
+        if swept and len(qubits) <= _MOST_SWEPT_QUBITS:
+            simulate = known[qubits] = AerSweep(circuit, simulator("statevector")).run
+        else:
+            simulate = known[qubits] = partial(_bound_states, circuit)
     # Repeats of a pub, and the pieces of a large budget, share their state.
     same = (values == values[0]).all()
     step = min(max(1, _BATCH_AMPLITUDES >> len(qubits)), _BATCH_BINDINGS)
     for start in range(0, len(values), step):
         rows = values[start : start + step]
         if not (same and start):
-            states = _simulate(circuit, rows[:1] if same else rows, preparation.must_bind)
+            found = simulate(rows[:1] if same else rows)
+            states = np.array(found) if len(found) > 1 else found[0][None]
         for first in range(0, len(rows), most):
             chosen = np.broadcast_to(states, (len(rows), states.shape[1]))[first : first + most]
             yield np.ascontiguousarray(chosen.T)
 
 
-def _simulate(circuit: QuantumCircuit, rows: Floats, must_bind: bool) -> State:
-    circuits, binds = [circuit], None
-    # For a single row, Qiskit binds more quickly than Aer.
-    if must_bind or (len(rows) == 1 and rows.size):
-        circuits = [circuit.assign_parameters(row) for row in rows]
-    elif rows.size:
-        binds = [dict(zip(circuit.parameters, rows.T.tolist(), strict=True))]
-    result = simulator("statevector").run(circuits, shots=1, parameter_binds=binds).result()
+def _bound_states(circuit: QuantumCircuit, rows: Floats) -> list[State]:
+    circuits = [circuit.assign_parameters(row) for row in rows] if rows.size else [circuit]
+    result = simulator("statevector").run(circuits, shots=1).result()
     if not result.success:
         raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
-    states = [np.asarray(one.data.statevector) for one in result.results]
-    return np.array(states) if len(states) > 1 else states[0][None]
+    return [np.asarray(one.data.statevector) for one in result.results]
 
 
 def _compact(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:

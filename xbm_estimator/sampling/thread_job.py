@@ -21,15 +21,21 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
     left waiting for workers that exist only in its parent.
 
     Pickling waits for the job to end, as it does for Qiskit's own jobs, and keeps its outcome.
+
+    Args:
+        at_once: Whether the work is too brief to be worth a thread, and is done here.
     """
 
-    def __init__(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
+    def __init__(self, work: Callable[[Any], PrimitiveResult[Any]], at_once: bool = False) -> None:
         super().__init__(str(uuid.uuid4()))
         # The future is never marked as running, so it can be cancelled until it has a result.
         self._future: Future[PrimitiveResult[Any]] = Future()
-        thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        self._thread: threading.Thread | None = thread
-        thread.start()
+        self._thread: threading.Thread | None = None
+        if at_once:
+            self._run(work, Exception)
+        else:
+            self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+            self._thread.start()
 
     def __getstate__(self) -> dict[str, Any]:
         outcome = None
@@ -106,11 +112,13 @@ class ThreadJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
             )
         return self._future.exception(timeout)
 
-    def _run(self, work: Callable[[Any], PrimitiveResult[Any]]) -> None:
+    def _run(
+        self, work: Callable[[Any], PrimitiveResult[Any]], kept: type[BaseException] = BaseException
+    ) -> None:
         with contextlib.suppress(InvalidStateError):
             try:
                 result = work(self)
-            except BaseException as error:
+            except kept as error:
                 self._future.set_exception(error)
             else:
                 self._future.set_result(result)
