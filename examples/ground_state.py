@@ -4,6 +4,7 @@ import argparse
 import ast
 import inspect
 import io
+import re
 import sys
 import warnings
 from contextlib import redirect_stderr, suppress
@@ -175,7 +176,8 @@ def main() -> None:
         try:
             solve(arguments, terminal)
         except (ImportError, OSError, ValueError) as error:
-            sys.exit(f"error: {error}")
+            hint = "\nHere a keyword is given as --name, --mass-name or --load KEY=VALUE."
+            sys.exit(f"error: {error}" + hint * bool(re.search(r"\w=", str(error))))
         finally:
             terminal.write(held.getvalue())
 

@@ -85,6 +85,8 @@ def test_ground_state_of_a_free_model(example):
 
 def test_ground_state_passes_keywords_on(example):
     scipy.io.savemat("model.mat", {"K": np.diag([3.0, 8]), "M": np.diag([1.0, 4])})
+    with pytest.raises(SystemExit, match=r"name=\n.*--name"):
+        example("ground_state", "model.mat")
     assert_found(example("ground_state", "model.mat", "--name", "K", "--mass-name", "M"), 2)
     Path("half.txt").write_text("1 1 2\n2 1 -1\n2 2 2\n3 3 5\n")
     assert_found(example("ground_state", "half.txt", "--load", "symmetry=symmetric"), 1)
