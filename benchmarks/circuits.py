@@ -16,6 +16,7 @@ from qiskit.circuit import (
     PowerModifier,
 )
 from qiskit.circuit import library as lib
+from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
 from qiskit.quantum_info import SparsePauliOp, random_clifford, random_hermitian, random_unitary
 from scipy.linalg import expm
 
@@ -130,7 +131,7 @@ class _Draw:
             lambda: lib.PauliGate(labels[0]),
             lambda: lib.UCRYGate(rng.uniform(-3, 3, size // 2).tolist()),
             lambda: lib.UCGate([random_unitary(2, seed=rng).data for _ in range(size // 2)]),
-            lambda: lib.UniformSuperpositionGate(int(rng.integers(2, size + 1)), width),
+            lambda: UniformSuperpositionGate(int(rng.integers(2, size + 1)), width),
             lambda: lib.RVGate(*rng.normal(size=3)),
             lambda: random_clifford(width, seed=rng),
             self.from_qasm,

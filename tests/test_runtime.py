@@ -383,8 +383,10 @@ def test_drawn_settings_of_several_shots_with_readout_mitigation():
 
 
 def test_twirling_on_a_simulator_takes_any_gate():
-    circuit = uniform(3)
+    """Twirls cannot be seeded, so the outcome is a certain one."""
+    circuit = QuantumCircuit(3)
+    circuit.x(0)
+    circuit.unitary([[0, 1j], [1, 0]], 1)
     circuit.ccx(0, 1, 2)
-    circuit.unitary([[0.6, 0.8], [0.8, -0.6]], 0)
     sampler = SamplerV2(AerSimulator(), {"twirling": {"enable_gates": True}})
-    assert_agrees(estimate(circuit, "IIZ", None, 1 / 16, sampler=sampler), 0.96, 0.04)
+    assert estimate(circuit, "ZII", None, 1 / 16, sampler=sampler).data.evs == -1

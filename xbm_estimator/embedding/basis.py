@@ -37,6 +37,8 @@ class Basis:
         """Return y with P y = vector."""
         result = np.empty(len(vector), dtype=np.result_type(vector, self.columns.dtype))
         triangle = self.columns[self.rows][:, self.pivots].astype(result.dtype)
+        # SciPy 1.15's solver takes 32-bit indices only.
+        triangle.indices, triangle.indptr = sp.safely_cast_index_arrays(triangle, np.int32)
         result[self.pivots] = spsolve_triangular(triangle, vector[self.rows].astype(result.dtype))
         return result
 
