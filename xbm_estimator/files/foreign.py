@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .text import at_line
+from .text import at_line, line_number
 
 _SAVE = "and save it with scipy.sparse.save_npz or scipy.io.mmwrite"
 _OP4 = (
@@ -67,9 +67,9 @@ def refuse_text(head: bytes) -> None:
     """Raise an error if the text bears the mark of one of these."""
     for pattern, cause in _TEXT.items():
         if found := re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
-            raise at_line(head.count(b"\n", 0, found.start()) + 1, cause)
+            raise at_line(line_number(head, found.start()), cause)
     if b"\0" in head:
         raise at_line(
-            head.count(b"\n", 0, head.index(b"\0")) + 1,
+            line_number(head, head.index(b"\0")),
             "it holds a zero byte, so it is not text, nor in a binary format that is read",
         )

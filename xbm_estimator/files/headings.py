@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .spelling import REMARK, TRAILING_REMARK, split_fields
-from .text import NUMBER, at_line, plain_spaces, shown
+from .text import NUMBER, at_line, line_number, plain_spaces, shown
 
 _DELIMITERS = (b";", b"\t", b",", b"|", b" ")
 _TITLE_LINES, _SAMPLE_LINES, _SAMPLE_BYTES = 200, 24, 2**16
@@ -73,7 +73,7 @@ def find_top(text: bytes, start: int, stated: bool) -> Top:
             len(filled) < min(4, style.width) and not numbered and all(rows[first][: len(filled)])
         )
         if short and all(re.fullmatch(rb"\d{1,18}", field) for field in filled):
-            sizes = list(map(int, filled)), _line_at(text, lines[first].start())
+            sizes = list(map(int, filled)), line_number(text, lines[first].start())
         first += bool(numbered or sizes)
     start = lines[first].start()
     gaps = {frozenset(at for at, field in enumerate(row) if not field) for row in rows[first:]}
@@ -85,14 +85,10 @@ def find_top(text: bytes, start: int, stated: bool) -> Top:
     if not all(names[1:]) or not any(names):
         header, names = [], ()
     unfilled = next((name for at, name in enumerate(header) if at in padding and name), None)
-    line = _line_at(text, start)
+    line = line_number(text, start)
     return Top(
         start, line, style, bool(padding), names, unfilled if names[1:] else None, numbered, sizes
     )
-
-
-def _line_at(text: bytes, position: int) -> int:
-    return text.count(b"\n", 0, position) + 1
 
 
 def _trimmed(line: bytes) -> bytes:
@@ -117,11 +113,11 @@ def _sample(text: bytes, start: int) -> tuple[list[re.Match[bytes]], Style]:
         odd = [word for word in words[1:] if not _NUMERIC.fullmatch(word)]
         if 0 < 2 * len(odd) < len(words):
             raise at_line(
-                _line_at(text, line.start()),
+                line_number(text, line.start()),
                 f"{shown(odd[0])} is not a number; only a table's first column may hold text",
             )
     raise at_line(
-        _line_at(text, lines[0].start() if lines else len(text) - 1),
+        line_number(text, lines[0].start() if lines else len(text) - 1),
         "there are no lines of numbers, nor the banner or header of a known matrix format",
     )
 

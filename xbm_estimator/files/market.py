@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from .scanning import count_if_clean
-from .text import at_line, check_claims, filled_lines, plain_spaces, shown
+from .text import at_line, check_claims, filled_lines, line_number, plain_spaces, shown
 from .tokens import Numbers, read_numbers
 from .triangles import SYMMETRIES, check_square, complete, joined, listed_entries
 
@@ -68,7 +68,7 @@ def _assembled(
 
 
 def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
-    line = text.count(b"\n", 0, banner.start()) + 1
+    line = line_number(text, banner.start())
     if (stray := _SIZE_LINE.search(text, 0, banner.start())) and re.match(rb"\s*[-+.\d]", stray[0]):
         raise at_line(line, "the banner comes after data; it belongs on the first line")
     words = plain_spaces(banner[1]).decode(errors="replace").lower().split()
@@ -127,7 +127,7 @@ def _with_points(body: bytes, first_line: int) -> bytes:
     doubtful = re.search(_THOUSANDS, body)
     if doubtful and (b"." in body or b"," not in re.sub(_THOUSANDS, b"", body)):
         raise at_line(
-            first_line + body.count(b"\n", 0, doubtful.start()),
+            line_number(body, doubtful.start(), first_line),
             f"the comma in {shown(doubtful[0])} could mark decimals or thousands; "
             "write numbers with a decimal point and no grouping",
         )

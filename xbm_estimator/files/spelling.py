@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from .text import NUMBER, UNSIGNED, at_line, plain_exponents, plain_spaces, shown
+from .text import NUMBER, UNSIGNED, at_line, line_number, plain_exponents, plain_spaces, shown
 
 COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
 # Missing values are not remarks: a spreadsheet's #N/A, #REF! or ####, and Fortran's ****.
@@ -78,7 +78,7 @@ def _ungrouped(body: bytes, sign: bytes) -> re.Match[bytes] | None:
 
 
 def _refusal(match: re.Match[bytes], first_line: int, cause: str) -> ValueError:
-    line = first_line + match.string.count(b"\n", 0, match.start())
+    line = line_number(match.string, match.start(), first_line)
     return at_line(line, f"{shown(match[0])} {cause}")
 
 

@@ -30,6 +30,11 @@ def at_line(line: int | None, cause: str) -> ValueError:
     return ValueError(cause if line is None else f"line {line}: {cause}")
 
 
+def line_number(text: bytes, position: int, first_line: int = 1) -> int:
+    """Return the line on which a byte stands, given the line on which the text starts."""
+    return first_line + text.count(b"\n", 0, position)
+
+
 def shown(text: bytes) -> str:
     """Quote a piece of a file."""
     return repr(text.strip()[:60].decode(errors="replace"))
