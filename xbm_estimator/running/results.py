@@ -42,10 +42,12 @@ def _fields(task: Task, notes: list[str]) -> dict[str, NDArray[Any]]:
     """Return arrays whose first axes are the bindings and the observables."""
     found = task.measured()
     for at, member in enumerate(task.plan.members):
+        if not member.has_outliers:
+            continue
         value, scatter, floor = (one[..., at] for one in found)
         # All shots may also agree because they all fell on the large entries.
         missed = (floor > _FLOORED * scatter) & (abs(value) < member.scale / 10)
-        if member.has_outliers and missed.any():
+        if missed.any():
             notes.append(
                 f"the observable's entries on {member.source.outlying_rows()} are far larger than "
                 "the rest, and no shot fell there. stds allows for such a shot, so it is much "

@@ -63,9 +63,9 @@ class AerSweep:
     def __init__(self, circuit: QuantumCircuit, simulator: AerSimulator) -> None:
         self._circuits, _ = compile_circuit([circuit], [circuit_optypes(circuit)])
         self._options, self._names = simulator.options, [one.name for one in circuit.parameters]
-        _, (positions,) = assemble_circuits(self._circuits)
+        converted, config, positions = self._convert()
         # Aer edits a circuit as it runs, so each thread takes one of its own.
-        self._spare: list[tuple[Any, AerConfig]] = []
+        self._spare = [(converted, config)]
         self._slots = [(AerConfig.GLOBAL_PHASE_POS, -1)]
         self._angles = [self._circuits[0].global_phase]
         for position, item in zip(positions, self._circuits[0].data, strict=True):
@@ -79,13 +79,16 @@ class AerSweep:
         try:
             converted, config = self._spare.pop()
         except IndexError:
-            converted, _ = assemble_circuits(self._circuits)
-            config = generate_aer_config(
-                self._circuits, self._options, shots=1, max_parallel_threads=1
-            )
+            converted, config, _ = self._convert()
         config.parameterizations = [list(zip(self._slots, angles.T.tolist(), strict=True))]
         output = cpp_execute_circuits(aer_controller_execute(), converted, None, config)
         self._spare.append((converted, config))
         if not output["success"]:
             raise RuntimeError(f"Aer could not simulate the circuit: {output['status']}")
         return [result["data"]["statevector"] for result in output["results"]]
+
+    def _convert(self) -> tuple[Any, AerConfig, list[int]]:
+        """Return Aer's circuits, their configuration, and where each instruction went."""
+        converted, (positions,) = assemble_circuits(self._circuits)
+        config = generate_aer_config(self._circuits, self._options, shots=1, max_parallel_threads=1)
+        return converted, config, positions
