@@ -159,12 +159,11 @@ def _survey(part: sp.csr_array, masks: Ints | None = None) -> tuple[Ints, Floats
     return masks, bounds[masks], scale * np.sqrt(squares[masks] / size), witnesses[masks]
 
 
-def diagonal_term(values: NDArray[Any], support: int, most: float | None = None) -> Term:
+def diagonal_term(values: NDArray[Any], support: int, most: float) -> Term:
     """Return the term for a diagonal with these values. Those past `most` are outliers."""
     bound = float(abs(values).max())
     span = float(np.hypot(np.ptp(values.real), np.ptp(values.imag)))
     term = Term((), support, bound, span, bound * float(np.std(values / bound)) if span else 0.0)
-    most = ceiling(values[values != 0], np.array([bound])) if most is None else most
     # A diagonal that is large nearly everywhere has no outliers, only a few small entries.
     if bound <= most or 4 * len(others := values[abs(values) <= most]) < len(values):
         return term

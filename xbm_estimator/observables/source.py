@@ -132,9 +132,9 @@ class Source(ABC):
         """Yield the coefficients of all the terms at all the states."""
         return self.read(terms, states, np.zeros_like(terms), np.full_like(terms, len(states)))
 
+    @abstractmethod
     def outlying_rows(self) -> str:
         """Say where the entries are that `Term.usual` leaves out."""
-        raise NotImplementedError
 
     def node_split(self) -> dict[str, Any]:
         """Return a way to `split` that helps folding on node blocks, or nothing."""

@@ -15,6 +15,7 @@ from ..observables.base import Observable
 from ..options import XBMOptions, as_options
 from ..planning.plan import Plan
 from ..pubs import Pub, coerce_pub
+from ..running.budget import LEAST_MITIGATED_SHOTS
 from ..running.run import Run
 from ..sampling.drawn import draws_whole
 from ..sampling.wrapped import WrappedSampler
@@ -48,7 +49,8 @@ def forecast(
     circuits = len(plan.settings) + 2 * options.mitigates_readout
     amplitudes = circuits << min(circuit.num_qubits, 64)
     whole = draws_whole(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
-    least = max(1 if options.randomized else 4 * circuits, 200 * options.mitigates_readout)
+    least = 1 if options.randomized else 4 * circuits
+    least = max(least, LEAST_MITIGATED_SHOTS * options.mitigates_readout)
     most = max(_MOST_SINGLE_SHOTS, 16 * circuits)
     most = MAX_SHOTS if whole and not options.mitigates_readout else most
     shots = max(4096, 64 * circuits)

@@ -23,7 +23,7 @@ _LOOSE, _SCOUT_WORTH = 0.06, 1e-6
 # Scouting ends when the value is this many errors from 0. The last round then has room for it to
 # come out this many errors low, since going on only after a low value would bias it again.
 _CLEAR, _LEEWAY = 4.0, 1.5
-_LEAST_MITIGATED_SHOTS = 200
+LEAST_MITIGATED_SHOTS = 200
 
 
 def fixed_total(task: Task) -> int | None:
@@ -115,7 +115,7 @@ def _num_circuits(task: Task) -> int:
 
 def _least_shots(task: Task) -> int:
     """Return what a round needs to calibrate the readout at each noise factor."""
-    return _LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
+    return LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
 
 
 def _is_loose(task: Task) -> bool:

@@ -36,10 +36,11 @@ def in_order_of_time(bits: Words, lengths: Ints) -> bool:
     heads = np.concatenate([[True], keys[1:] != keys[:-1], [True]])
     heads[starts] = True
     changes = np.add.reduceat(heads[:-1], starts[:-1], dtype=np.int64) - 1
+    busiest = changes.argmax()
     return not changes.any() or not (
         _grouped(keys, heads, starts, changes)
         or _interleaved(keys)
-        or _each_in_turn(keys[slice(*starts[changes.argmax() :][:2])])
+        or _each_in_turn(keys[starts[busiest] : starts[busiest + 1]])
         or _rare_at_an_end(heads, starts, changes)
         or _sorted_by_a_bit(bits, starts)
     )
