@@ -11,7 +11,7 @@ from qiskit.primitives import (
     BaseEstimatorV2,
 )
 
-from xbm_estimator.sampling.default import SharedStateSampler
+from xbm_estimator.simulation.default import SharedStateSampler
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
 from benchmarks.samplers import SEEDED
-from xbm_estimator.sampling import internals
+from xbm_estimator.simulation import internals
 
 COINS = QuantumCircuit(4)
 COINS.h(range(4))

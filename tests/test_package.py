@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -11,25 +12,73 @@ import pytest
 import xbm_estimator
 
 PACKAGE = Path(xbm_estimator.__file__).parent
+# Each may import only from those before it.
 LAYERS = [
-    "_util", "foreign_options", "options", "observables", "planning", "circuits", "statistics",
-    "sampling", "files", "embedding", "pubs", "job", "running", "estimator", "preview", "shadows",
-    "__init__", "algorithms",
-]  # fmt: skip
+    "_util",
+    "foreign_options",
+    "options",
+    "observables",
+    "planning",
+    "circuits",
+    "devices",
+    "measurement",
+    "transition",
+    "statistics",
+    "sampling",
+    "simulation",
+    "samplers",
+    "files",
+    "embedding",
+    "pubs",
+    "job",
+    "running",
+    "recovery",
+    "estimator",
+    "preview",
+    "shadows",
+    "__init__",
+    "algorithms",
+]
+
+
+def imported(source, package):
+    """The full name of everything that a module of `package` imports."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def layers_among(names):
+    ours = [[*name.split("."), ""] for name in names if name.split(".")[0] == PACKAGE.name]
+    return {parts[1] if parts[1] in LAYERS else "__init__" for parts in ours}
+
+
+@pytest.mark.parametrize(
+    ("source", "layer"),
+    [
+        ("from ..estimator import XBMEstimator", "estimator"),
+        ("from .. import estimator", "estimator"),
+        ("from xbm_estimator.running.run import Run", "running"),
+        ("def late(): import xbm_estimator.running.run", "running"),
+        ("from xbm_estimator import embed", "__init__"),
+        ("import xbm_estimator", "__init__"),
+    ],
+)
+def test_every_form_of_import_is_seen(source, layer):
+    assert layers_among(imported(source, "xbm_estimator.planning")) == {layer}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_go_one_way(layer):
-    files = list(PACKAGE.glob(f"{layer}/*.py")) or [PACKAGE / f"{layer}.py"]
-    for file in files:
-        depth = len(file.relative_to(PACKAGE).parts)
-        imports = [
-            n for n in ast.walk(ast.parse(file.read_bytes())) if isinstance(n, ast.ImportFrom)
-        ]
-        reached = {node.module.split(".")[0] for node in imports if node.level == depth}
-        assert reached <= set(LAYERS[: LAYERS.index(layer)]), file.name
+    for file in list(PACKAGE.glob(f"{layer}/**/*.py")) or [PACKAGE / f"{layer}.py"]:
+        package = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
+        names = list(imported(file.read_bytes(), package))
+        assert layers_among(names) <= set(LAYERS[: LAYERS.index(layer) + 1]), file
         if layer in ("planning", "statistics"):
-            assert not any(node.module.startswith("qiskit") for node in imports), file.name
+            assert not any(name.startswith("qiskit") for name in names), file
 
 
 def test_nothing_is_exported_by_accident():

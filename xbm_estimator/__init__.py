@@ -4,16 +4,16 @@ The public API is the names in `__all__`, here and in `xbm_estimator.algorithms`
 qiskit-algorithms. Every other submodule is internal.
 """
 
-from .circuits.transition import transition_pub
 from .embedding.embedding import Embedding, embed
 from .estimator import XBMEstimator
 from .files.load import load_matrix
-from .observables.matrix import MatrixObservable
-from .observables.stencil import StencilObservable
+from .observables.matrix.observable import MatrixObservable
+from .observables.stencil.observable import StencilObservable
 from .options import XBMOptions
 from .preview.plan import MeasurementPlan, plan_measurements
 from .shadows.collect import collect_shadow
 from .shadows.shadow import Shadow
+from .transition.pub import transition_pub
 
 __all__ = [
     "Embedding",

@@ -21,10 +21,10 @@ from .options import (
     extrapolators,
 )
 from .pubs import as_precision, coerce_pub
-from .running.recovery import start_recovery
+from .recovery.recover import start_recovery
 from .running.run import Run
-from .sampling.streams import Streams
-from .sampling.wrapped import WrappedSampler
+from .samplers.streams import Streams
+from .samplers.wrapped import WrappedSampler
 
 
 class XBMEstimator(BaseEstimatorV2):

@@ -11,9 +11,9 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from .sampling.drawn import DrawnJob
-from .sampling.fetching import at_hand, status_name
+from .samplers.fetching import at_hand, status_name
 from .sampling.thread_job import ThreadJob
+from .simulation.drawn import DrawnJob
 
 _WAITING = {"INITIALIZING", "QUEUED", "VALIDATING"}
 

@@ -1,1 +1,1 @@
-"""From settings to gates, on a device if there is one."""
+"""The user's circuit, made plain."""

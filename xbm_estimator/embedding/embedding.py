@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._util.bits import Ints
 from .._util.progress import Progress
-from ..observables.arrays import as_csr, relocated, round_off
 from ..observables.base import as_scalar
-from ..observables.matrix import MatrixObservable
-from ..observables.matrix_source import _hermitian_parts
+from ..observables.matrix.arrays import as_csr, relocated, round_off
+from ..observables.matrix.observable import MatrixObservable
+from ..observables.matrix.source import _hermitian_parts
 from ..options import as_flag
 from .basis import Basis, diagonal_basis, multilevel_basis
 from .nodes import as_block_size, node_bits

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._util.limits import check_bytes
 from .._util.progress import Progress
-from ..observables.arrays import finite_csr
+from ..observables.matrix.arrays import finite_csr
 from .archives import Source, suffix_of, unpack
 from .binary import npz_contents, read_array
 from .contents import Contents, Variable, choose

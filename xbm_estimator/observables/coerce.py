@@ -14,9 +14,9 @@ from qiskit.quantum_info import Operator, PauliList
 
 from .._util.cache import Cache
 from .base import Observable
-from .matrix import MatrixObservable
-from .matrix_source import matrix_digest
-from .pauli import PAULI_TYPES, Letters, PauliObservable
+from .matrix.observable import MatrixObservable
+from .matrix.source import matrix_digest
+from .pauli.observable import PAULI_TYPES, Letters, PauliObservable
 
 
 def _nbytes(observable: Observable) -> int:

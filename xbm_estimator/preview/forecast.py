@@ -17,8 +17,8 @@ from ..planning.plan import Plan
 from ..pubs import Pub, coerce_pub
 from ..running.budget import LEAST_MITIGATED_SHOTS
 from ..running.run import Run
-from ..sampling.drawn import draws_whole
-from ..sampling.wrapped import WrappedSampler
+from ..samplers.wrapped import WrappedSampler
+from ..simulation.drawn import draws_whole
 
 # Trials stop once the answer is within this factor of the shots tried.
 _CLOSE, _MOST_TRIALS = 1.5, 12

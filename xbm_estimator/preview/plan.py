@@ -8,7 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 
 from .._util.bits import scatter
 from .._util.progress import Progress
-from ..circuits.suffix import build_suffix
+from ..measurement.suffix import build_suffix
 from ..observables.base import Observable
 from ..observables.coerce import as_observables
 from ..options import OptionsLike, XBMOptions, as_flag, as_options

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.bits import Floats, Ints, bit_field, to_words
-from ..observables.matrix_source import MatrixSource
+from ..observables.matrix.source import MatrixSource
 from ..observables.source import Source
 
 if TYPE_CHECKING:

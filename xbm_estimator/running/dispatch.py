@@ -11,12 +11,12 @@ import numpy as np
 from qiskit.primitives import BindingsArray
 
 from ..options import XBMOptions
-from ..sampling.drawn import DrawnJob
-from ..sampling.fetching import fetch, has_failed
+from ..samplers.fetching import fetch, has_failed
+from ..samplers.slices import Order, cut
+from ..samplers.wrapped import WrappedSampler
 from ..sampling.manifest import Entry, Manifest, Slice
-from ..sampling.slices import Order, cut
 from ..sampling.split import SplitPub
-from ..sampling.wrapped import WrappedSampler
+from ..simulation.drawn import DrawnJob
 from .program import Program
 
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from .._util.bits import Floats
 from .._util.limits import MAX_STATE_QUBITS
 from .._util.progress import Progress
-from ..circuits.preparation import Preparation
-from ..observables.pauli_source import PauliSource
+from ..measurement.preparation import Preparation
+from ..observables.pauli.source import PauliSource
 from ..options import XBMOptions
 from ..planning.plan import Plan
 from ..pubs import Pub
-from ..sampling import wide
-from ..sampling.readings import probabilities
-from ..sampling.states import final_states, simulated_qubits
+from ..simulation import wide
+from ..simulation.readings import probabilities
+from ..simulation.states import final_states, simulated_qubits
 from ..statistics.estimate import Estimate
 from ..statistics.table import Outcomes, Table, all_outcomes
 from ..statistics.values import exact_means

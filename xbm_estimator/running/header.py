@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..circuits.controlled import as_in_version_1
 from ..circuits.digest import Content
 from ..observables.source import Block, fingerprint
 from ..options import XBMOptions, as_options
@@ -17,6 +16,7 @@ from ..planning.plan import Plan
 from ..planning.planner import choose
 from ..planning.settings import Choices, Setting
 from ..pubs import Pub
+from ..transition.controlled import as_in_version_1
 from .tasks import Part, Task, split
 
 

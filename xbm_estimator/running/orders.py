@@ -10,11 +10,11 @@ from .._util.limits import MAX_SHOTS, MAX_SINGLE_SHOTS
 from ..options import extrapolators
 from ..planning.allocation import shares
 from ..planning.learning import learnt_shares
-from ..sampling.default import has_one_state
-from ..sampling.drawn import draws_whole
-from ..sampling.slices import Order
-from ..sampling.states import simulated_qubits
-from ..sampling.wrapped import WrappedSampler
+from ..samplers.slices import Order
+from ..samplers.wrapped import WrappedSampler
+from ..simulation.default import has_one_state
+from ..simulation.drawn import draws_whole
+from ..simulation.states import simulated_qubits
 from ..statistics.extrapolation import level_shares
 from .budget import first_round, next_round
 from .program import Program

@@ -9,8 +9,8 @@ from itertools import groupby
 import numpy as np
 
 from .._util.bits import Floats
-from ..circuits.preparation import Compiler, Preparation
-from ..circuits.suffix import Suffix
+from ..measurement.preparation import Compiler, Preparation
+from ..measurement.suffix import Suffix
 from ..planning.plan import Plan
 from ..statistics.readout import check_widths
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.collect import Collector
-from ..sampling.drawn import DrawnJob
+from ..samplers.collect import Collector
 from ..sampling.listed import Listed, tabulate
 from ..sampling.manifest import Manifest, Slice
+from ..simulation.drawn import DrawnJob
 from ..statistics.median import DEFAULT_BLOCKS
 from .tasks import Task
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._util.progress import Progress
-from ..circuits.sweeps import prepare_all
 from ..job import EstimatorJob
+from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
 from ..planning.learning import learn
 from ..planning.planner import make_plan
 from ..pubs import Pub
-from ..sampling.collect import Collector
-from ..sampling.slices import Order
-from ..sampling.states import simulated_qubits
-from ..sampling.wrapped import WrappedSampler
+from ..samplers.collect import Collector
+from ..samplers.slices import Order
+from ..samplers.wrapped import WrappedSampler
+from ..simulation.states import simulated_qubits
 from .budget import shortfall
 from .dispatch import Dispatcher
 from .exact import check_exact, exact_values, is_exact

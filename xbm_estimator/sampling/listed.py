@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._util.bits import Ints, Words, boundaries, ranges
-from ..circuits.decoder import Decoder
+from ..measurement.decoder import Decoder
 from ..statistics.table import Outcomes, Table, all_outcomes, lists_all
 from .order import in_order_of_time, shuffled_within
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..circuits.decoder import Decoder
+from ..measurement.decoder import Decoder
 
 KEY = "xbm_manifest"
 VERSION = 2

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ..circuits.preparation import Preparation
-from ..circuits.suffix import Suffix
+from ..measurement.preparation import Preparation
+from ..measurement.suffix import Suffix
 from .manifest import Manifest
 
 

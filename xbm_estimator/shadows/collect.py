@@ -11,10 +11,10 @@ from qiskit import QuantumCircuit
 from .._util.bits import to_words
 from .._util.limits import MAX_SHADOW_QUBITS, MAX_SHADOW_SHOTS
 from .._util.progress import Progress
-from ..circuits.decoder import decode
 from ..estimator import XBMEstimator
+from ..measurement.decoder import decode
 from ..observables.coerce import as_observables
-from ..observables.pauli import PauliObservable
+from ..observables.pauli.observable import PauliObservable
 from ..observables.source import Block, Placed
 from ..options import as_count
 from ..planning.frame import View
@@ -23,9 +23,9 @@ from ..planning.settings import Choices
 from ..pubs import coerce_pub
 from ..running.dispatch import Dispatcher
 from ..running.program import Program
-from ..sampling.collect import Collector
+from ..samplers.collect import Collector
+from ..samplers.slices import Order
 from ..sampling.order import shuffled_within
-from ..sampling.slices import Order
 from .shadow import Shadow, every_setting
 from .storage import Snapshots
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._util.bits import to_ints
 from .._util.limits import MAX_DENSE_QUBITS
-from ..circuits.decoder import Decoder
+from ..measurement.decoder import Decoder
 from ..observables.coerce import as_observables
 from ..observables.source import Block
 from ..options import XBMOptions

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util.bits import Floats, Ints, Words, bit_field, xor_span
 from .._util.limits import MAX_MITIGATED_QUBITS
-from ..circuits.decoder import Decoder
+from ..measurement.decoder import Decoder
 from ..observables.source import Source
 from ..planning.plan import Member
 from .table import Table

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._util.bits import Floats, Ints, Words, boundaries, ranges
 from .._util.cache import Cache
 from .._util.limits import MAX_TABLE_ROWS
-from ..circuits.decoder import Decoder, decode
+from ..measurement.decoder import Decoder, decode
 
 
 @dataclass(frozen=True, eq=False)

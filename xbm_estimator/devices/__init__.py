@@ -1,0 +1,1 @@
+"""Targets, layout, routing and noise amplification."""

@@ -1,0 +1,224 @@
+"""What a sampler can run, and how to compile for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import rustworkx as rx
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction, SessionEquivalenceLibrary
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
+
+from ..circuits.normal import normalise
+from ..circuits.walk import instructions, names, rewrite
+from .angles import Derived, with_rzz_in_range
+from .targets import coupling_graph, gate_set, is_all_to_all, is_coupled, working_part
+
+_DIRECTIVES = {"barrier", "store"}
+
+
+class Device:
+    """The working part of a `Target`, and the transpiler stages that its backend brings.
+
+    Attributes:
+        target: What circuits are compiled for.
+        graph: The working edges, weighted by their error, or None if no gate is tied to qubits.
+        is_ideal: Whether it is a bare list of gates, so that no noise depends on which are used.
+        all_to_all: Whether a two-qubit gate serves every pair of working qubits.
+    """
+
+    def __init__(self, target: Target, backend: BackendV2 | None = None) -> None:
+        coupled = is_coupled(target)
+        self._nominal = target
+        self.target = working_part(target) if coupled else gate_set(target)
+        self.graph = coupling_graph(self.target) if coupled else None
+        self.is_ideal = backend is None and not coupled
+        self.all_to_all = is_all_to_all(target)
+        self._names = set(self.target.operation_names)
+        self._bounded = {name for name in self._names if target.gate_has_angle_bounds(name)}
+        # IBM's service bounds rzz whatever the target says.
+        if any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(backend).__mro__):
+            self._bounded |= {"rzz"} & self._names
+        self._translation, self._scheduling = (
+            getattr(backend, f"get_{stage}_stage_plugin", lambda: None)()
+            for stage in ("translation", "scheduling")
+        )
+
+    def supports(self, name: str) -> bool:
+        """Tell whether an instruction exists at all."""
+        return name in self._names
+
+    def bounds(self, name: str) -> bool:
+        """Tell whether a gate takes only some angles."""
+        return name in self._bounded
+
+    def takes(self, name: str, angles: Sequence[float]) -> bool:
+        """Tell whether the angles of a bounded gate lie within its bounds."""
+        if self._nominal.gate_has_angle_bounds(name):
+            return bool(self._nominal.supported_angle_bound(name, [float(a) for a in angles]))
+        return 0 <= angles[0] <= math.pi / 2
+
+    def error(self, name: str, qubits: tuple[int, ...]) -> float:
+        """Return the reported error of an instruction, or 0."""
+        properties = self.target[name].get(qubits) if self.supports(name) else None
+        return getattr(properties, "error", None) or 0.0
+
+    def readout_error(self, qubit: int) -> float:
+        """Return the reported readout error, or 0."""
+        return self.error("measure", (qubit,))
+
+    def fault(self, circuit: QuantumCircuit) -> str | None:
+        """Describe the first thing in a normal circuit that the device cannot run."""
+        if self.graph is not None and circuit.num_qubits > len(self.graph):
+            return f"{circuit.num_qubits} qubits on a device of {len(self.graph)}"
+        present = names(circuit) - _DIRECTIVES
+        doubtful = self.graph is not None or not present <= self._names
+        if doubtful and (fault := _first_fault(circuit, self.target)):
+            return fault
+        for item, _ in instructions(circuit) if present & self._bounded else ():
+            fixed = self.bounds(item.name) and not item.is_parameterized()
+            if fixed and not self.takes(item.name, item.params):
+                return f"{item.name} with the angles {item.params}"
+        return None
+
+    def compile(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, Sequence[int]]:
+        """Return `place` of any circuit, whose values must be bound if it has a `Held` gate."""
+        return self.place(normalise(circuit, self.target))
+
+    def place(
+        self, circuit: QuantumCircuit, pinned: bool = False, derived: list[Derived] | None = None
+    ) -> tuple[QuantumCircuit, Sequence[int]]:
+        """Return a normal circuit in native gates, and where each qubit ends up in it.
+
+        A `pinned` circuit has a layout of the user's choosing, so a dead qubit does not move it.
+        Parameters that keep angles within bounds are added to `derived`.
+        """
+        try:
+            routed, places, untouched = self._route(circuit, pinned)
+            if untouched and self._translation and not pinned:
+                routed = self._rebaser.run(routed)
+            return self._within_bounds(routed, None if untouched and pinned else derived), places
+        except TranspilerError as error:
+            raise ValueError(
+                f"the device cannot run {self.fault(circuit)}, and the circuit could not be "
+                f"compiled for it: {error}"
+            ) from None
+
+    def translate(self, suffix: QuantumCircuit) -> QuantumCircuit:
+        """Rewrite standard gates that already lie on coupled qubits in the native ones."""
+        if self.fault(suffix) is None and not self._translation:
+            return suffix
+        return self._within_bounds(self._tidier.run(self._rebaser.run(suffix)), None)
+
+    def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return a whole circuit after the backend's own scheduling stage, if it has one."""
+        if self._scheduling is None:
+            return circuit
+        # Those passes want one register named q, over the whole device.
+        whole = QuantumCircuit(self.target.num_qubits or circuit.num_qubits, name=circuit.name)
+        whole.add_bits(circuit.clbits)
+        whole.add_register(*circuit.cregs)
+        whole.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True)
+        return self._stages().scheduling.run(whole)
+
+    def _route(
+        self, circuit: QuantumCircuit, pinned: bool
+    ) -> tuple[QuantumCircuit, Sequence[int], bool]:
+        places = range(circuit.num_qubits)
+        if self.graph is None:
+            if names(circuit) - _DIRECTIVES - self._names and {"u", "cx"} <= self._names:
+                circuit = rewrite(circuit, self._by_definition)
+            if names(circuit) - _DIRECTIVES <= self._names:
+                return circuit, places, True
+            return self._transpile(circuit, None, level=0), places, False
+        if circuit.num_qubits > len(self.graph):
+            raise ValueError(f"the circuit does not fit: it has {self.fault(circuit)}")
+        if (fault := _first_fault(circuit, self.target)) is None:
+            return circuit, places, True
+        if pinned and _first_fault(circuit, self._nominal) is None:
+            raise ValueError(
+                f"the transpiled circuit uses {fault}, which the device reports as dead; "
+                "transpile it onto other qubits, or pass it untranspiled"
+            )
+        # The round trip forgets an earlier layout, so the new one counts from these qubits.
+        plain = dag_to_circuit(circuit_to_dag(circuit))
+        layout = None if self.all_to_all else self._connected_layout(plain, self.graph)
+        result = self._transpile(plain, layout)
+        return result, result.layout.final_index_layout() if result.layout else places, False
+
+    def _by_definition(self, item: CircuitInstruction) -> QuantumCircuit | None:
+        """Open a standard gate that a simulator lacks, which is far quicker than transpiling."""
+        if self.supports(item.name) or not item.is_standard_gate():
+            return None
+        return rewrite(item.operation.definition, self._by_definition)
+
+    def _within_bounds(
+        self, circuit: QuantumCircuit, derived: list[Derived] | None
+    ) -> QuantumCircuit:
+        mended = with_rzz_in_range(circuit, derived) if self.bounds("rzz") else circuit
+        return circuit if mended is circuit else self._rebaser.run(mended)
+
+    def _stages(self) -> PassManager:
+        return generate_preset_pass_manager(
+            1,
+            target=self.target,
+            translation_method=self._translation,
+            scheduling_method=self._scheduling,
+            qubits_initially_zero=False,
+        )
+
+    @cached_property
+    def _rebaser(self) -> PassManager:
+        """Translates what is not native, and neither moves nor cancels a gate."""
+        target = self.target
+        translate = BasisTranslator(SessionEquivalenceLibrary, list(target.operation_names), target)
+        turn = [] if self.graph is None else [GateDirection(None, target), translate]
+        first = self._stages().translation if self._translation else PassManager(translate)
+        return first + PassManager(turn)
+
+    @cached_property
+    def _tidier(self) -> PassManager:
+        merge = PassManager(Optimize1qGatesDecomposition(target=self.target))
+        return merge + self._rebaser if self._translation else merge
+
+    def _transpile(
+        self, circuit: QuantumCircuit, layout: list[int] | None, level: int = 2
+    ) -> QuantumCircuit:
+        return transpile(
+            circuit,
+            target=self.target,
+            initial_layout=layout,
+            translation_method=self._translation,
+            optimization_level=level,
+            seed_transpiler=0,
+        )
+
+    def _connected_layout(self, circuit: QuantumCircuit, graph: rx.PyGraph) -> list[int] | None:
+        """Place qubits that never interact side by side, since a suffix may have to join them."""
+        links = rx.PyGraph()
+        links.add_nodes_from(range(circuit.num_qubits))
+        for item, qubits in instructions(circuit):
+            if item.name not in _DIRECTIVES:
+                links.add_edges_from_no_data(list(pairwise(qubits)))
+        groups = sorted(map(sorted, rx.connected_components(links)))
+        if len(groups) < 2 or circuit.num_qubits > max(map(len, rx.connected_components(graph))):
+            return None
+        joined = circuit.copy()
+        joined.barrier()
+        for low, high in pairwise(groups):
+            joined.cx(low[-1], high[0])
+        layout = self._transpile(joined, None).layout
+        return layout and layout.initial_index_layout(filter_ancillas=True)
+
+
+def _first_fault(circuit: QuantumCircuit, target: Target) -> str | None:
+    for item, qubits in instructions(circuit):
+        if item.name not in _DIRECTIVES and not target.instruction_supported(item.name, qubits):
+            return f"{item.name} on qubits {qubits}"
+    return None

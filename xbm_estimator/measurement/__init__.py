@@ -1,0 +1,1 @@
+"""A setting's gates and its decoder."""

@@ -1,0 +1,1 @@
+"""Finite-difference operators that are never stored."""

@@ -1,0 +1,1 @@
+"""Job manifests, and the frozen rules of each stored version."""

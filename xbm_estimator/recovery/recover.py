@@ -1,0 +1,155 @@
+"""Rebuilding a result from sampler jobs that are already paid for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import PrimitiveResult, PubResult
+
+from .._util.limits import MAX_SHOTS
+from .._util.progress import Progress
+from ..job import EstimatorJob
+from ..measurement.preparation import Compiler
+from ..options import XBMOptions
+from ..planning.planner import make_plan
+from ..pubs import Pub
+from ..running.budget import next_round, shortfall
+from ..running.exact import check_exact, exact_values, is_exact
+from ..running.header import stored_tasks
+from ..running.program import Program
+from ..running.reading import add_listed, read
+from ..running.results import build_result
+from ..running.tasks import Task, split
+from ..samplers.collect import Collector
+from ..samplers.fetching import fetch, has_failed, status_name
+from ..sampling.manifest import Manifest
+from ..sampling.thread_job import ThreadJob
+from ..simulation.drawn import DrawnJob
+from ..simulation.states import ideal_device
+
+_Found = list[tuple[str, Manifest, Any]]
+
+
+def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) -> EstimatorJob:
+    """Return a job that reads the sampler's jobs. It submits nothing."""
+    pubs = [replace(pub, circuit=pub.circuit.copy()) for pub in pubs]
+    notes: list[str] = []
+
+    def finish(job: EstimatorJob) -> PrimitiveResult[PubResult]:
+        check = job.check_cancelled
+        with Progress("Recovering") as progress:
+            found, failed = _fetch(jobs, check)
+            own, tasks = _matching(pubs, found) if found else (pubs, _planned(pubs, options))
+            measured = [task for task in tasks if task.plan.settings]
+            exact = [task for task in measured if is_exact(task.parts[0].pub, task.options)]
+            sampled = [task for task in measured if not is_exact(task.parts[0].pub, task.options)]
+            if found:
+                lost = failed + _missing(found, len(failed))
+                _add(tasks, found, check)
+                notes.extend(_warnings(sampled, found[-1][1], lost))
+            elif sampled:
+                raise ValueError("sampler_jobs is empty, but these pubs take shots")
+            compiler = Compiler(ideal_device())
+            for task in exact:
+                states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
+                program = check_exact(task.plan, Program(task.plan, states, compiler, False))
+                task.exact = exact_values(task.plan, program, progress, check)
+        return build_result(own, tasks, notes)
+
+    ended = all(status_name(job) in ("DONE", "ERROR", "CANCELLED") for job in jobs)
+    job = EstimatorJob(finish, jobs, notes)
+    if ended:
+        # There is nothing to wait for, so a mismatch can be refused at once.
+        ThreadJob.result(job)
+    return job
+
+
+def _planned(pubs: Sequence[Pub], options: XBMOptions) -> list[Task]:
+    """Return the tasks of a run that had no job, and so no manifest."""
+    parts = [part for pub in pubs for part in split(pub)]
+    return [Task(make_plan(part.observables, options), [part], options) for part in parts]
+
+
+def _warnings(sampled: Sequence[Task], last: Manifest, lost: list[str]) -> list[str]:
+    """Say what the result lacks, or else what the run itself would have said."""
+    in_rounds = last.version > 1
+    if not lost and in_rounds and any(next_round(task, MAX_SHOTS)[0].any() for task in sampled):
+        lost = [f"the run would have gone on after round {last.round + 1}"]
+    if not lost:
+        return [note for task in sampled for note in shortfall(task)]
+    return [
+        f"{'; '.join(lost)}. The result uses the jobs given only: its errors are larger, and a "
+        "value that was left without shots is NaN"
+    ]
+
+
+def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list[str]]:
+    """Return the finished jobs in their first order, and a message for each failed one."""
+    found, failed = [], []
+    for job in jobs:
+        if isinstance(job, DrawnJob):
+            found.append(
+                (job.job_id(), Manifest.from_metadata(job.manifest.to_metadata(), ""), job)
+            )
+            continue
+        try:
+            result = fetch(job, check)
+        except Exception as error:
+            # A lost connection is no reason to give up on a job's shots.
+            if not has_failed(job):
+                raise
+            failed.append(f"sampler job {job.job_id()} failed: {error}")
+        else:
+            metadata = result[0].metadata.get("circuit_metadata") if len(result) else None
+            found.append((job.job_id(), Manifest.from_metadata(metadata, job.job_id()), result))
+    if failed and not found:
+        raise RuntimeError("; ".join(failed))
+    return sorted(found, key=lambda item: (item[1].round, item[1].index)), failed
+
+
+def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[Task]]:
+    first_id, first, _ = found[0]
+    header = first.header()
+    for job_id, manifest, _ in found:
+        if manifest.header() != header:
+            raise ValueError(f"jobs {first_id} and {job_id} belong to different runs")
+    if "tasks" not in header and not header.get("one_round"):
+        raise ValueError(
+            f"job {first_id} belongs to a shadow, or to a run in several rounds with a version 1 "
+            "manifest, which cannot be recovered"
+        )
+    if (stored := stored_tasks(pubs, header, first.version)) is None:
+        hint = ". For a transition pub, see manifest version 1 in docs/formats.md"
+        raise ValueError(
+            f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
+            "must be those that were run, in the same order" + hint * (first.version == 1)
+        )
+    return stored
+
+
+def _missing(found: _Found, failed: int) -> list[str]:
+    """Refuse a list with a gap. Jobs at its end may never have been sent, and get a message."""
+    last, counts = found[-1][1], {one.round: one.count for _, one, _ in found}
+    total = sum(counts.get(turn, 1) for turn in range(last.round + 1))
+    given, unsent = len(found) + failed, last.count - last.index - 1
+    if len({(one.round, one.index) for _, one, _ in found}) < len(found) or given < total - unsent:
+        raise ValueError(
+            f"the run had {total} sampler jobs; pass each of them once, failed ones too"
+        )
+    return [f"the run had {total} sampler jobs, of which {given} were given"] * (given < total)
+
+
+def _add(tasks: Sequence[Task], found: _Found, check: Callable[[], None]) -> None:
+    collector, rng = Collector(), np.random.default_rng(found[0][1].header().get("seed", 0))
+    for _, manifest, result in found:
+        for _ in read(tasks, collector, manifest, result, rng):
+            check()
+    # A slice cut short is still an experiment if it has two shots of every circuit.
+    for home, listed in collector.unfinished():
+        task = tasks[home.task]
+        count = len(task.plan.settings) + 2 * task.options.mitigates_readout
+        if not home.drawn and np.bincount(listed.circuits, listed.shots, count).min() >= 2:
+            add_listed(task, home, listed, rng)

@@ -1,0 +1,1 @@
+"""A user's sampler or backend, and IBM Runtime."""

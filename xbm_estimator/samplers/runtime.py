@@ -1,0 +1,159 @@
+"""What is particular to IBM Runtime's sampler.
+
+Nothing here imports Runtime, which is slow to import, until the user has handed over one of its
+objects.
+"""
+
+from __future__ import annotations
+
+import copy
+import sys
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction, Gate, Parameter
+from qiskit.circuit.library import RZGate
+from qiskit.primitives import PrimitiveResult
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_aer import AerSimulator
+
+from ..sampling.thread_job import ThreadJob
+
+
+def is_runtimes(thing: Any) -> bool:
+    """Tell whether this is of one of Runtime's classes, or of a subclass."""
+    return any(kind.__module__.startswith("qiskit_ibm_runtime.") for kind in type(thing).__mro__)
+
+
+def is_mode(mode: Any) -> bool:
+    """Tell a session, a batch, or a backend that Runtime can run on or simulate."""
+    return is_runtimes(mode) or isinstance(mode, AerSimulator)
+
+
+def new_sampler(mode: Any) -> Any:
+    """Return Runtime's sampler for a backend, a session or a batch."""
+    from qiskit_ibm_runtime import SamplerV2
+
+    return SamplerV2(mode=mode)
+
+
+def is_remote_backend(backend: Any) -> bool:
+    """Tell whether this is one of IBM's real devices."""
+    module = sys.modules.get("qiskit_ibm_runtime")
+    return module is not None and isinstance(backend, module.IBMBackend)
+
+
+def is_remote_job(job: Any) -> bool:
+    """Tell whether this is a job on IBM's service."""
+    module = sys.modules.get("qiskit_ibm_runtime")
+    return module is not None and isinstance(job, module.RuntimeJobV2)
+
+
+def is_local(sampler: Any) -> bool:
+    """Tell whether the sampler simulates in this process."""
+    if sampler.mode is not None:
+        return bool(sampler.mode.service.is_local)
+    return not is_remote_backend(sampler.backend())
+
+
+def check_options(sampler: Any, most_shots: int, most_executions: int) -> None:
+    """Refuse options under which the service would refuse a job, or return the wrong bits."""
+    execution = sampler.options.execution
+    kind = execution.meas_type
+    if isinstance(kind, str) and kind != "classified":
+        raise ValueError(f"the sampler's execution.meas_type must be 'classified', not {kind!r}")
+    if execution.init_qubits is False:
+        raise ValueError(
+            "with the sampler's execution.init_qubits=False a shot starts from what the last one "
+            "left, not from |0…0⟩; set it to True"
+        )
+    count, each = _twirling(sampler, 1)
+    if each > most_shots or count * each > most_executions:
+        raise ValueError(
+            f"the sampler's twirling runs each circuit at least {count:,} × {each:,} times, and "
+            f"the limits are {most_shots:,} shots for a circuit and {most_executions:,} for a job; "
+            "lower num_randomizations or shots_per_randomization"
+        )
+
+
+def check_size(sampler: Any, pubs: Sequence[SamplerPub], most_executions: int) -> None:
+    """Refuse a job that the service would queue and then fail."""
+    executions = sum(pub.size * twirled_shots(sampler, pub.shots) for pub in pubs)
+    if executions > most_executions:
+        raise ValueError(
+            f"with the sampler's twirling a job would take {executions:,} executions, past the "
+            f"limit of {most_executions:,}; lower num_randomizations or shots_per_randomization"
+        )
+
+
+def twirled_shots(sampler: Any, shots: int) -> int:
+    """Return the shots that twirling makes of a request: it rounds them up or overrides them."""
+    count, each = _twirling(sampler, shots)
+    return count * each
+
+
+def twirls(sampler: Any) -> bool:
+    """Tell whether gates or measurements are twirled."""
+    twirling = sampler.options.twirling
+    return twirling.enable_gates is True or twirling.enable_measure is True
+
+
+def _twirling(sampler: Any, shots: int) -> tuple[int, int]:
+    """Return the number of randomizations, and the shots of each."""
+    twirling = sampler.options.twirling
+    if not twirls(sampler):
+        return 1, shots
+    from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
+
+    given = (twirling.num_randomizations, twirling.shots_per_randomization)
+    count, each = calculate_twirling_shots(
+        shots, *(n if isinstance(n, int) else "auto" for n in given)
+    )
+    return int(count), int(each)
+
+
+def most_twirled_shots(sampler: Any, most: int) -> int:
+    """Return the most shots for a pub that twirling does not round up past `most`, if it can."""
+    most = max(most, twirled_shots(sampler, 1))
+    fitting = bisect_right(range(1, most + 1), most, key=partial(twirled_shots, sampler))
+    return twirled_shots(sampler, fitting)
+
+
+def safe_to_twirl(sampler: Any, pub: SamplerPub) -> SamplerPub:
+    """Give a pub a parameter if twirling would leave it without any.
+
+    Runtime's simulation runs such a circuit for its first randomization only, and returns zeros for
+    all the others. The parameter is the angle, 0, of an rz on a qubit that is still in |0⟩.
+    """
+    twirling, circuit = sampler.options.twirling, pub.circuit
+    if twirling.enable_gates is not True or twirling.enable_measure is True or circuit.parameters:
+        return pub
+    if any(isinstance(item.operation, Gate) and len(item.qubits) == 2 for item in circuit.data):
+        return pub
+    padded, rz = circuit.copy(), RZGate(Parameter("xbm_zero"))
+    padded.data.insert(0, CircuitInstruction(rz, circuit.data[-1].qubits[:1]))
+    return SamplerPub.coerce((padded, [0.0], pub.shots))
+
+
+def run_reseeded(sampler: Any, pubs: Sequence[SamplerPub], seed: int) -> ThreadJob:
+    """Run each pub with a seed of its own. In local mode, all pubs of a job share one stream."""
+    twin = copy.copy(sampler)
+    # The two Runtime samplers keep their options under different names.
+    for name, value in vars(sampler).items():
+        if value is sampler.options:
+            vars(twin)[name] = copy.deepcopy(value)
+
+    def work(job: ThreadJob) -> PrimitiveResult[Any]:
+        results = []
+        for pub, own in zip(
+            pubs, np.random.default_rng(seed).integers(1, 2**62, len(pubs)), strict=True
+        ):
+            job.check_cancelled()
+            twin.options.simulator.seed_simulator = int(own)
+            results.append(twin.run([pub]).result()[0])
+        return PrimitiveResult(results, {"version": 2})
+
+    return ThreadJob(work)

@@ -1,0 +1,223 @@
+"""The sampler that an estimator wraps: its device, its limits and its random streams."""
+
+from __future__ import annotations
+
+import warnings
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from ..devices.device import Device
+from ..devices.targets import twirlable
+from ..measurement.preparation import Compiler, Preparation
+from ..sampling.split import SplitPub
+from ..simulation import internals
+from ..simulation.default import SharedStateSampler
+from ..simulation.states import ideal_device
+from . import backends, runtime
+
+# Circuits × bindings × shots in one job. The first is IBM's limit. Aer and Qiskit's samplers hold
+# a Python string for each shot, so they take less at a time.
+_SERVICE_EXECUTIONS = 10_000_000
+_LOCAL_EXECUTIONS = 2_000_000
+# Shot by shot, Aer seeds shot j of circuit i with seed + 2113 i + j. Longer circuits share shots.
+_AER_STREAM_SHOTS = 2048
+_RESEEDABLE = (AerSampler, BackendSamplerV2, StatevectorSampler)
+
+
+class WrappedSampler:
+    """Hides how samplers differ.
+
+    Attributes:
+        backend: The device to compile for, if there is one.
+        is_default: Whether the estimator was given no sampler, backend or mode.
+        mixes_shots: Whether one job can hold different shot counts at no cost.
+        is_runtime: Whether jobs go to IBM Runtime, where each is queued and a session may close.
+        in_process: Whether its jobs are known to hold their shots in our memory.
+        most_executions: The size of one job.
+    """
+
+    def __init__(self, sampler: Any, backend: Any, seed: int | None, mode: Any = None) -> None:
+        self.is_default = sampler is None and backend is None and mode is None
+        self.sampler: Any = _chosen_sampler(sampler, backend, mode, seed)
+        self.is_runtime = runtime.is_runtimes(self.sampler)
+        self.mixes_shots = isinstance(self.sampler, SharedStateSampler)
+        self._own_backend = _backend_of(self.sampler)
+        self.backend = self._own_backend if backend is None else backend
+        self._compiled: tuple[Any, Compiler] | None = None
+        self._warned = False
+        self._made_seeded = sampler is None and seed is not None and self._takes_seed()
+        self._seeded = self._made_seeded
+        # A generator would be duplicated in a copy of the estimator, so a seed takes its place.
+        own = self.sampler.seed if isinstance(self.sampler, StatevectorSampler) else None
+        self._drawn_seed = own.integers(2**62) if isinstance(own, np.random.Generator) else None
+        by_backend = isinstance(self.sampler, AerSampler | BackendSamplerV2)
+        self._by_aer = by_backend and backends.simulates(self._own_backend)
+        by_strings = self._by_aer or isinstance(self.sampler, StatevectorSampler)
+        self.in_process = by_strings or self.mixes_shots
+        self.most_executions = _LOCAL_EXECUTIONS if by_strings else _SERVICE_EXECUTIONS
+        self._shots = self._allowed_shots()
+
+    @property
+    def compiler(self) -> Compiler:
+        """Compiles for the device, as `check` last saw it. Without one, for Aer's gates."""
+        return self._compiled[1] if self._compiled else self._current_compiler()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_compiled": None, "_warned": False}
+
+    def most_pub_shots(self, preparation: Preparation) -> int:
+        """Return the most shots that one pub may take."""
+        most = self._shots[-1]
+        if self.is_runtime:
+            return runtime.most_twirled_shots(self.sampler, most)
+        if self.mixes_shots:
+            return most
+        noisy = self._by_aer and (self.compiler.device.graph is not None or self._has_noise_model())
+        if noisy or preparation.random_step:
+            return self._shots[max(0, bisect_right(self._shots, _AER_STREAM_SHOTS) - 1)]
+        return most
+
+    def shots_run(self, shots: int) -> int:
+        """Return the shots that a pub really takes when it asks for `shots`."""
+        if self.is_runtime:
+            return runtime.twirled_shots(self.sampler, shots)
+        if shots >= self._shots[-1]:
+            return shots
+        return self._shots[bisect_left(self._shots, shots)]
+
+    def seed(self) -> int | None:
+        """Return the fixed seed that would make the sampler repeat itself."""
+        sampler, backend = self.sampler, self._own_backend
+        options = getattr(sampler, "options", None)
+        candidates = (
+            self._drawn_seed,
+            getattr(sampler, "seed", None),
+            getattr(options, "seed_simulator", None),
+            (getattr(options, "run_options", None) or {}).get("seed_simulator"),
+            getattr(getattr(options, "simulator", None), "seed_simulator", None),
+            getattr(getattr(backend, "options", None), "seed_simulator", None),
+        )
+        return next((int(seed) for seed in candidates if isinstance(seed, Integral)), None)
+
+    def use_seeds(self, wanted: bool) -> None:
+        """Seed the sampler's jobs from the run's generator, even if it has no seed itself."""
+        if wanted and not self._takes_seed():
+            raise ValueError(
+                f"seed_simulator cannot be passed on: this {type(self.sampler).__name__} runs on a "
+                "device, or is of a kind whose seed the estimator cannot set. Remove the option; "
+                "XBMEstimator(seed=...) fixes the estimator's own draws"
+            )
+        self._seeded = wanted or self._made_seeded
+
+    def check(self) -> None:
+        """Before a run: take note of the device as it is now, and refuse what would spoil shots."""
+        if self.is_default:
+            return
+        self._current_compiler()
+        self._shots = self._allowed_shots()
+        if self.is_runtime:
+            runtime.check_options(self.sampler, self._shots[-1], self.most_executions)
+        elif isinstance(self.sampler, BackendSamplerV2):
+            backends.check_options(self._own_backend, self.sampler.options.run_options or {})
+        elif not isinstance(self.sampler, _RESEEDABLE) and self.seed() is not None:
+            for message in self.repeats_itself("has a fixed seed that cannot be replaced"):
+                warnings.warn(message, stacklevel=4)
+
+    def repeats_itself(self, evidence: str) -> list[str]:
+        """Return the warning about repeated streams, the first time only."""
+        first, self._warned = not self._warned, True
+        return [
+            f"{type(self.sampler).__name__} {evidence}. If it repeats its random stream across "
+            "pubs or runs, the shots are not independent and the error bars are wrong; remove "
+            "its seed"
+        ] * first
+
+    def submit(self, pubs: list[SplitPub], rng: np.random.Generator) -> Any:
+        """Start one job, on a random stream of its own."""
+        sampler, seed = self.sampler, int(rng.integers(1, 2**62))
+        if self.mixes_shots:
+            pubs[0].seed = seed if self.is_default or self._seeded else None
+            return sampler.run(pubs)
+        plain = [pub.plain() for pub in pubs]
+        seeded = self._seeded or self.seed() is not None
+        if self.is_runtime:
+            runtime.check_size(sampler, plain, self.most_executions)
+            plain = [runtime.safe_to_twirl(sampler, pub) for pub in plain]
+            if seeded and runtime.is_local(sampler):
+                return runtime.run_reseeded(sampler, plain, seed)
+        elif seeded and isinstance(sampler, StatevectorSampler):
+            sampler = internals.with_seed(sampler, np.random.default_rng(seed))
+        elif seeded and isinstance(sampler, _RESEEDABLE):
+            sampler = internals.with_seed(sampler, seed)
+        if isinstance(sampler, BackendSamplerV2):
+            checked = backends.CheckedBackend(sampler.backend, seed)
+            sampler = internals.with_backend(sampler, checked)
+        return internals.run_in_place_of(self.sampler, sampler, plain)
+
+    def _current_compiler(self) -> Compiler:
+        """Return the compiler, a new one if the target has changed, as after `refresh()`."""
+        target = None if self.backend is None else self.backend.target
+        if target is not None and self.is_runtime and runtime.twirls(self.sampler):
+            target = twirlable(target)
+        content = None if target is None else backends.target_content(target)
+        if self._compiled is None or self._compiled[0] != content:
+            device = ideal_device() if target is None else Device(target, self.backend)
+            self._compiled = content, Compiler(device)
+        return self._compiled[1]
+
+    def _allowed_shots(self) -> Sequence[int]:
+        # A sampler with a backend of its own runs there, whatever it was compiled for.
+        backend = self.backend if self._own_backend is None else self._own_backend
+        return backends.allowed_shots(backend, self.most_executions)
+
+    def _takes_seed(self) -> bool:
+        if self.is_runtime:
+            return runtime.is_local(self.sampler)
+        if isinstance(self.sampler, BackendSamplerV2):
+            return backends.takes_seed(self._own_backend)
+        return self.mixes_shots or isinstance(self.sampler, _RESEEDABLE)
+
+    def _has_noise_model(self) -> bool:
+        given = (getattr(self.sampler.options, "run_options", None) or {}).get("noise_model")
+        return (given or getattr(self._own_backend.options, "noise_model", None)) is not None
+
+
+def _chosen_sampler(sampler: Any, backend: Any, mode: Any, seed: int | None) -> BaseSamplerV2:
+    if mode is not None:
+        if sampler is not None or backend is not None:
+            raise ValueError("mode takes the place of a sampler and a backend; pass it alone")
+        if runtime.is_mode(mode):
+            return runtime.new_sampler(mode)
+        if not isinstance(mode, BackendV2):
+            raise TypeError(f"mode must be a backend, Session or Batch, not {type(mode).__name__}")
+        backend = mode
+    if backend is not None and not isinstance(backend, BackendV2):
+        raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}")
+    if sampler is not None:
+        if not isinstance(sampler, BaseSamplerV2):
+            raise TypeError(
+                f"sampler must be a BaseSamplerV2, not {type(sampler).__name__}; pass a backend as "
+                "backend=, and a Session or Batch as mode="
+            )
+        return sampler
+    if backend is None:
+        return SharedStateSampler(seed=seed)
+    if runtime.is_remote_backend(backend):
+        return runtime.new_sampler(backend)
+    seed = seed if backends.takes_seed(backend) else None
+    return BackendSamplerV2(backend=backend, options={"seed_simulator": seed})
+
+
+def _backend_of(sampler: BaseSamplerV2) -> Any:
+    if isinstance(sampler, AerSampler):
+        return internals.aer_backend(sampler)
+    backend = getattr(sampler, "backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None

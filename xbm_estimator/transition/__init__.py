@@ -1,0 +1,1 @@
+"""Controlled circuits for ⟨bra|A|ket⟩."""
