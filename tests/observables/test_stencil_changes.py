@@ -23,8 +23,8 @@ ROW = 12345
 changed = partial(pytest.raises, ValueError, match="has changed since the stencil was built")
 
 
-def basis_state(row):
-    circuit = QuantumCircuit(16)
+def basis_state(row, qubits=16):
+    circuit = QuantumCircuit(qubits)
     circuit.x([bit for bit in range(16) if row >> bit & 1])
     return circuit
 
@@ -60,11 +60,21 @@ def test_closures_in_a_loop():
     assert exact(uniform(2), [*bound, late[1]]) == pytest.approx([1, 2, 2])
 
 
-def test_a_loop_that_moves_a_spike_between_the_probe_rows():
-    spikes = [StencilObservable(16, {0: lambda x: x == ROW + k}) for k in (0, 1)]  # noqa: B023
+@pytest.mark.parametrize("qubits", [16, 40])
+def test_a_loop_that_moves_a_spike_between_the_probe_rows(qubits):
+    spikes = [StencilObservable(qubits, {0: lambda x: x == ROW + k}) for k in (0, 1)]  # noqa: B023
     with changed():
-        estimate(basis_state(ROW), spikes[0])
-    assert estimate(basis_state(ROW + 1), spikes[1]).data.evs == 1
+        estimate(basis_state(ROW, qubits), spikes[0])
+    assert estimate(basis_state(ROW + 1, qubits), spikes[1]).data.evs == 1
+
+
+def test_an_entry_that_was_not_finite_at_first():
+    TABLE[ROW] = np.nan
+    stencil = StencilObservable(16, {0: from_global})
+    assert estimate(basis_state(1), stencil).data.evs == 1
+    TABLE[ROW] = 5
+    with changed():
+        estimate(basis_state(ROW), stencil)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +141,7 @@ def test_a_random_function():
         plan_measurements(StencilObservable(2, {0: lambda x: rng.random(x.shape)}))
 
 
-def test_a_pickled_stencil_stays_pinned():
+def test_a_pickled_stencil_is_still_checked():
     stencil = pickle.loads(pickle.dumps(StencilObservable(16, {0: from_global})))
     assert estimate(basis_state(ROW), stencil).data.evs == 1
     TABLE[ROW] = 5

@@ -15,8 +15,8 @@ from ..base import LinearObservable, Part, as_scalar
 from ..matrix.observable import MatrixObservable, check_size
 from ..source import Placed, Source
 from .coefficient import Call, Coefficient
+from .function import CheckedFunction
 from .offsets import Offset, all_rows, axis_starts, opposite, probe_rows, unwrapped
-from .pinned import Pinned
 from .source import StencilSource
 
 _Items = Iterable[tuple[Offset, Coefficient]]
@@ -36,6 +36,11 @@ class StencilObservable(LinearObservable):
         periodic: One flag, or one for each axis. Entries that would leave the grid wrap around on
             a periodic axis and are absent on the others.
         hermitian: If true, a stencil that is not Hermitian is refused when it is run or planned.
+
+    Raises:
+        TypeError: If `stencil` is not a mapping, or an entry is neither a number nor a function.
+        ValueError: If an axis is too long, an offset or `periodic` does not fit the axes, or an
+            entry is not finite.
     """
 
     def __init__(
@@ -57,39 +62,89 @@ class StencilObservable(LinearObservable):
         if not isinstance(stencil, Mapping):
             raise TypeError(f"stencil must map offsets to entries, not be {type(stencil).__name__}")
         items = [_read(key, value, len(axes)) for key, value in stencil.items()]
-        copies: dict[int, Any] = {}
         self._stencil = _summed(
-            (step, _coefficient(key, entry, (step, axes), copies))
+            (step, _coefficient(key, entry, step, axes))
             for key, (offset, entry) in zip(stencil, items, strict=True)
             for step in unwrapped(offset, axes, wraps)
         )
         super().__init__(sum(axes), hermitian)
 
     def to_matrix(self, sparse: bool = False) -> Any:
-        """Return the matrix of a small grid: dense, or a `csr_matrix`."""
+        """Write out the matrix of a small grid.
+
+        Args:
+            sparse: Whether to return a `csr_matrix` in place of a dense array.
+
+        Returns:
+            The matrix on all `num_qubits` qubits.
+
+        Raises:
+            ValueError: If the grid is past the limit for a stored or a dense matrix, or a function
+                gives bad entries or has changed.
+        """
         check_size(self.num_qubits, sparse)
         return self._stored().to_matrix(sparse)
 
     def conjugate(self) -> StencilObservable:
-        """Return the complex conjugate."""
+        """Conjugate every entry.
+
+        Returns:
+            A new stencil with the same layout.
+        """
         items = ((offset, entry.conjugate()) for offset, entry in self._stencil.items())
         return self._like(_stencil(self._axes, items, self._hermitian))
 
     def transpose(self) -> StencilObservable:
-        """Return the transpose."""
+        """Swap rows and columns.
+
+        Returns:
+            A new stencil with the same layout.
+        """
         items = ((opposite(at), entry.shifted(opposite(at))) for at, entry in self._stencil.items())
         return self._like(_stencil(self._axes, items, self._hermitian))
 
     def compose(self, other: Any, qargs: Any = None, front: bool = False) -> MatrixObservable:
-        """Return `other @ self` as a stored matrix, or `self @ other` if `front`."""
+        """Multiply by another operator, as a stored matrix.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+            qargs: Not supported; it must be None.
+            front: Whether `other` acts first.
+
+        Returns:
+            The matrix product `other @ self`, or `self @ other` if `front`.
+
+        Raises:
+            ValueError: If the two differ in width or layout, or are too large to store.
+        """
         return self._stored().compose(other, qargs, front)
 
     def tensor(self, other: Any) -> MatrixObservable:
-        """Return self ⊗ other as a stored matrix."""
+        """Take the tensor product, as a stored matrix.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+
+        Returns:
+            self ⊗ other, with `other` on the low qubits.
+
+        Raises:
+            ValueError: If the product is past the limit for a stored matrix.
+        """
         return self._stored().tensor(other)
 
     def expand(self, other: Any) -> MatrixObservable:
-        """Return other ⊗ self as a stored matrix."""
+        """Take the tensor product in the reverse order, as a stored matrix.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+
+        Returns:
+            other ⊗ self, with `other` on the high qubits.
+
+        Raises:
+            ValueError: If the product is past the limit for a stored matrix.
+        """
         return self._stored().expand(other)
 
     def __eq__(self, other: object) -> bool:
@@ -144,7 +199,7 @@ class StencilObservable(LinearObservable):
                     entry.at(probe_rows(offset, self._axes))
         return super()._placed()
 
-    def _shifted(self, value: float) -> StencilObservable:
+    def _shifted(self, value: complex) -> StencilObservable:
         items = (*self._stencil.items(), ((0,) * len(self._axes), Coefficient(value)))
         return self._like(_stencil(self._axes, items, self._hermitian))
 
@@ -178,13 +233,11 @@ def _summed(items: _Items) -> dict[Offset, Coefficient]:
     return {offset: entry for offset, entry in totals.items() if entry}
 
 
-def _coefficient(
-    key: Any, entry: Any, place: tuple[Offset, tuple[int, ...]], copies: dict[int, Any]
-) -> Coefficient:
+def _coefficient(key: Any, entry: Any, offset: Offset, axes: tuple[int, ...]) -> Coefficient:
     if not callable(entry):
         return Coefficient(entry)
-    function = Pinned(entry, f"the stencil's function for offset {key!r}", place, copies)
-    return Coefficient(calls=(Call(function, (0,) * len(place[0])),))
+    function = CheckedFunction(entry, f"the stencil's function for offset {key!r}", offset, axes)
+    return Coefficient(calls=(Call(function, (0,) * len(axes)),))
 
 
 def _each(value: Any, count: int) -> list[Any]:
