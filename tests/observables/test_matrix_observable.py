@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector
 
 from benchmarks.problems import band, poisson
-from xbm_estimator import MatrixObservable, XBMEstimator, plan_measurements
+from xbm_estimator import MatrixObservable, StencilObservable, XBMEstimator, plan_measurements
 
 from ..support import T, assert_agrees, dense, estimate, exact, scrambled, uniform
 
@@ -211,3 +211,25 @@ def test_derived_observables_keep_their_nodes_and_round_off():
     for derived in (MatrixObservable(given), given + given, given._shifted(2), given._times_z()):
         assert derived._node_bits == 1
         assert exact(QuantumCircuit(derived.num_qubits), derived) == derived.to_matrix()[0, 0]
+
+
+@pytest.mark.parametrize("number", [0, 2, 0.3, np.float32(0.5), np.uint8(3), np.array(0.3), 1j])
+@pytest.mark.parametrize(
+    "observable",
+    [
+        MatrixObservable(T),
+        MatrixObservable(T).apply_layout([2, 0], 3),
+        StencilObservable(2, {0: lambda x: x, 1: -1, -1: -1}),
+    ],
+)
+def test_a_number_stands_for_a_multiple_of_the_identity(observable, number):
+    matrix = observable.to_matrix()
+    identity = number * np.eye(len(matrix))
+    for found, expected in [
+        (observable + number, matrix + identity),
+        (number + observable, matrix + identity),
+        (observable - number, matrix - identity),
+        (number - observable, identity - matrix),
+    ]:
+        assert type(found) is type(observable)
+        np.testing.assert_allclose(found.to_matrix(), expected)

@@ -1,9 +1,11 @@
 """Which imaginary parts of Pauli coefficients count as round-off."""
 
 import pytest
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from ..support import exact, uniform
+from xbm_estimator import MatrixObservable
+
+from ..support import exact, scrambled, uniform
 
 scales = pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
 
@@ -21,3 +23,11 @@ def test_round_off_is_dropped(coeffs, scale):
 def test_more_is_refused(coeffs, scale):
     with pytest.raises(ValueError, match="Non-Hermitian"):
         exact(uniform(1), scale * SparsePauliOp(["X", "I"], coeffs))
+
+
+def test_the_refusal_names_a_way_that_works():
+    operator, state = SparsePauliOp(["X", "Y"], [1, 1j]), scrambled(1)
+    with pytest.raises(ValueError, match=r"MatrixObservable\(op, hermitian=False\)"):
+        exact(state, operator)
+    found = exact(state, MatrixObservable(operator, hermitian=False))
+    assert found == pytest.approx(Statevector(state).expectation_value(operator))

@@ -22,6 +22,13 @@ class AdaptVQE(qiskit_algorithms.AdaptVQE):
 
     For a string P, ⟨i[A, P]⟩ is ⟨A⟩ after exp(iπP/4) less ⟨A⟩ after exp(-iπP/4). So only A is ever
     measured, and a stencil is never stored.
+
+    Args:
+        solver: The `VQE` that optimizes each ansatz. Give it an `XBMEstimator`.
+        **kwargs: The pool as `operators`, and the rest, as for `qiskit_algorithms.AdaptVQE`.
+
+    Raises:
+        ValueError: In a run, if the operator is not Hermitian or the pool has another width.
     """
 
     def _compute_gradients(self, theta: list[float], operator: Any) -> Any:

@@ -26,7 +26,12 @@ _DEFAULT_STEP = 0.01
 class RealMcLachlanPrinciple(variational.RealMcLachlanPrinciple):
     """McLachlan's principle in real time, for matrices and stencils too.
 
-    The default gradient is this package's, on an exact `XBMEstimator`.
+    Args:
+        qgt: The quantum geometric tensor, as for the class in qiskit-algorithms.
+        gradient: By default this package's `LinCombEstimatorGradient`, on an exact `XBMEstimator`.
+
+    Raises:
+        AlgorithmError: If the gradient has no estimator.
     """
 
     def __init__(self, qgt: Any = None, gradient: Any = None) -> None:
@@ -62,7 +67,18 @@ class _Evolver(variational.VarQTE):
         )
 
     def evolve(self, evolution_problem: TimeEvolutionProblem) -> VarQTEResult:
-        """Evolve to the problem's time, or raise the error that prevents it."""
+        """Evolve to the problem's time, or raise the error that prevents it.
+
+        Args:
+            evolution_problem: The Hamiltonian, the time and any auxiliary operators.
+
+        Returns:
+            The evolved circuit, with the times and parameter values on the way.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian, or `num_timesteps` is below 1.
+            AlgorithmError: If the ODE solver gives up before the end.
+        """
         check_hermitian(evolution_problem.hamiltonian)
         time, evolver = evolution_problem.time, copy.copy(self)
         if self.ode_solver is variational.ForwardEulerSolver:
@@ -84,7 +100,12 @@ class _Evolver(variational.VarQTE):
 class VarQITE(_Evolver, variational.VarQITE):
     """Variational imaginary-time evolution, for matrices and stencils too.
 
-    The default principle runs on `estimator`, which by default is an exact `XBMEstimator`.
+    Args:
+        ansatz: The circuit whose parameters evolve.
+        initial_parameters: Their values at time 0.
+        variational_principle: By default McLachlan's, with its gradient on `estimator`.
+        estimator: By default an exact `XBMEstimator`.
+        **kwargs: As for the class of this name in qiskit-algorithms.
     """
 
     def _default_principle(self, estimator: BaseEstimatorV2) -> Any:
@@ -94,7 +115,12 @@ class VarQITE(_Evolver, variational.VarQITE):
 class VarQRTE(_Evolver, variational.VarQRTE):
     """Variational real-time evolution, for matrices and stencils too.
 
-    The default principle runs on `estimator`, which by default is an exact `XBMEstimator`.
+    Args:
+        ansatz: The circuit whose parameters evolve.
+        initial_parameters: Their values at time 0.
+        variational_principle: By default McLachlan's, with its gradient on `estimator`.
+        estimator: By default an exact `XBMEstimator`.
+        **kwargs: As for the class of this name in qiskit-algorithms.
     """
 
     def _default_principle(self, estimator: BaseEstimatorV2) -> Any:

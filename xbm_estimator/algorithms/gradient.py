@@ -22,6 +22,14 @@ class LinCombEstimatorGradient(gradients.LinCombEstimatorGradient):
 
     It measures Z ⊗ A, which is as sparse as A. For an imaginary part it first turns the ancilla
     from Y to Z, so that both parts share one plan.
+
+    Args:
+        estimator: An `XBMEstimator`.
+        **kwargs: As for `qiskit_algorithms.gradients.LinCombEstimatorGradient`.
+
+    Raises:
+        ValueError: From a job's `result()`, if an observable is not Hermitian or does not fit its
+            circuit.
     """
 
     def _run(

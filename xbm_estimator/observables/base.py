@@ -6,6 +6,7 @@ import copy
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from numbers import Number
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -44,6 +45,12 @@ class Observable(ABC):
         Args:
             layout: A transpiled circuit's layout, or the new index of each qubit.
             num_qubits: The new width. By default, the layout's.
+
+        Returns:
+            A new observable that shares this one's entries.
+
+        Raises:
+            ValueError: If the layout does not give each qubit a place of its own within the width.
         """
         if layout is None and num_qubits is None:
             return copy.copy(self)
@@ -117,12 +124,17 @@ class LinearObservable(Observable, LinearOp):
             return object.__getattribute__(self, name)
 
     def __add__(self, other: Any) -> Any:
+        if not _is_number(other):
+            return self._add(other, getattr(other, "qargs", None))
         # sum() starts from 0.
-        if isinstance(other, int) and other == 0:
-            return self
-        return self._add(other, getattr(other, "qargs", None))
+        return self if other == 0 else self._shifted(as_scalar(other))
 
     __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        if _is_number(other):
+            return self + -as_scalar(other)
+        return super().__sub__(other)
 
     def __rsub__(self, other: Any) -> Any:
         return -self + other
@@ -152,11 +164,16 @@ class LinearObservable(Observable, LinearOp):
     def _build_times_z(self) -> Observable: ...
 
     @abstractmethod
-    def _shifted(self, value: float) -> LinearObservable:
+    def _shifted(self, value: complex) -> LinearObservable:
         """Return self plus a multiple of the identity."""
 
     @abstractmethod
     def _norm_bound(self) -> float: ...
+
+
+def _is_number(value: Any) -> bool:
+    """Tell a number, or the array of shape () that an estimate is, from an operator."""
+    return isinstance(value, Number) or (isinstance(value, np.ndarray) and not value.ndim)
 
 
 def as_scalar(value: Any) -> complex:
@@ -164,6 +181,6 @@ def as_scalar(value: Any) -> complex:
     if np.ndim(value) or np.asarray(value).dtype.kind not in "biufc":
         raise TypeError(f"can only multiply by a number, not {type(value).__name__}; use @ or dot")
     if not np.isfinite(value):
-        raise ValueError(f"can only multiply by a finite number, not {value}")
+        raise ValueError(f"can only add or multiply by a finite number, not {value}")
     number = complex(value)
     return number if number.imag else number.real

@@ -20,12 +20,21 @@ class MatrixObservable(LinearObservable):
     """A sparse matrix as an observable. Bit j of an index is qubit j, as in `Statevector`.
 
     Sums, multiples, products (`@`, `compose`), tensor products and adjoints stay sparse. The
-    result has `hermitian=False` if an operand has.
+    result has `hermitian=False` if an operand has. Adding a number adds that multiple of the
+    identity.
+
+    Duplicate entries are summed. An entry may differ from its mirror by 1e-10 of the largest entry
+    in their two rows (1e-5 for single precision), and the Hermitian part is then measured.
 
     Args:
         matrix: Any scipy.sparse matrix, 2-D array or `Operator` of size 2^n. It is copied.
         hermitian: If true, a matrix that is not Hermitian is refused when it is run or planned.
             If false, any matrix is taken and the expectation value is complex.
+
+    Raises:
+        TypeError: If `matrix` does not hold numbers.
+        ValueError: If it is not square, its size is not a power of two or is past the limit, or an
+            entry is not finite.
     """
 
     def __init__(self, matrix: Any, *, hermitian: bool = True) -> None:
@@ -44,7 +53,17 @@ class MatrixObservable(LinearObservable):
         super().__init__(size.bit_length() - 1, hermitian)
 
     def to_matrix(self, sparse: bool = False) -> Any:
-        """Return a copy of the matrix on all `num_qubits` qubits: dense, or a `csr_matrix`."""
+        """Write out the matrix.
+
+        Args:
+            sparse: Whether to return a `csr_matrix` in place of a dense array.
+
+        Returns:
+            A copy of the matrix on all `num_qubits` qubits.
+
+        Raises:
+            ValueError: If that is past the limit for a stored or a dense matrix.
+        """
         check_size(self.num_qubits, sparse)
         matrix = self._matrix
         if self._qubits != tuple(range(self.num_qubits)):
@@ -56,29 +75,69 @@ class MatrixObservable(LinearObservable):
         return sp.csr_matrix(matrix, copy=True) if sparse else matrix.toarray()
 
     def conjugate(self) -> MatrixObservable:
-        """Return the complex conjugate."""
+        """Conjugate every entry.
+
+        Returns:
+            A new observable with the same layout.
+        """
         return self._like(self._derive(self._matrix.conj()))
 
     def transpose(self) -> MatrixObservable:
-        """Return the transpose."""
+        """Swap rows and columns.
+
+        Returns:
+            A new observable with the same layout.
+        """
         return self._like(self._derive(self._matrix.T))
 
     def compose(self, other: Any, qargs: Any = None, front: bool = False) -> MatrixObservable:
-        """Return `other @ self`, or `self @ other` if `front`."""
+        """Multiply by another operator.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+            qargs: Not supported; it must be None.
+            front: Whether `other` acts first.
+
+        Returns:
+            The matrix product `other @ self`, or `self @ other` if `front`.
+
+        Raises:
+            ValueError: If the two differ in width or layout.
+        """
         other = _operand(other)
         self._check_partner(other, qargs)
         left, right = (self, other) if front else (other, self)
         return self._like(self._derive(left._matrix @ right._matrix, other))
 
     def tensor(self, other: Any) -> MatrixObservable:
-        """Return self ⊗ other, with `other` on the low qubits."""
+        """Take the tensor product.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+
+        Returns:
+            self ⊗ other, with `other` on the low qubits.
+
+        Raises:
+            ValueError: If the product is past the limit for a stored matrix.
+        """
         other = _operand(other)
         check_rows(2 ** (self.num_qubits + other.num_qubits))
         factors = (self.to_matrix(sparse=True), other.to_matrix(sparse=True))
         return self._derive(sp.kron(*factors, format="csr"), other)
 
     def expand(self, other: Any) -> MatrixObservable:
-        """Return other ⊗ self, with `other` on the high qubits."""
+        """Take the tensor product in the reverse order.
+
+        Args:
+            other: Another observable, a `SparsePauliOp`, or a matrix of size 2^n.
+
+        Returns:
+            other ⊗ self, with `other` on the high qubits.
+
+        Raises:
+            ValueError: If the product is past the limit for a stored matrix.
+        """
         return _operand(other).tensor(self)
 
     def __eq__(self, other: object) -> bool:
@@ -113,7 +172,7 @@ class MatrixObservable(LinearObservable):
         magnitudes = abs(self._matrix)
         return float(np.sqrt(magnitudes.sum(axis=0).max()) * np.sqrt(magnitudes.sum(axis=1).max()))
 
-    def _shifted(self, value: float) -> MatrixObservable:
+    def _shifted(self, value: complex) -> MatrixObservable:
         return self._like(self._derive(self._matrix + value * sp.eye_array(self._matrix.shape[0])))
 
     def _build_times_z(self) -> MatrixObservable:

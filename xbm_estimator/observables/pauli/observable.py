@@ -82,8 +82,9 @@ class PauliObservable(Observable):
             if faults.any():
                 raise ValueError(
                     "Non-Hermitian input observable: it has the coefficient "
-                    f"{coeffs[faults.argmax()]}. Estimate the real and imaginary "
-                    "coefficients as two observables"
+                    f"{coeffs[faults.argmax()]}. For its complex expectation value, pass "
+                    "MatrixObservable(op, hermitian=False); or, if it is too wide for a matrix, "
+                    "estimate the real and imaginary coefficients as two observables"
                 )
             coeffs = coeffs.real
         z, x, minus, plus = planes.transpose(1, 0, 2)
