@@ -1,4 +1,4 @@
-"""Shots for the lowest mode of finite-element meshes, against the released code."""
+"""Shots for the lowest mode of finite-element meshes."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from scipy.sparse.linalg import eigsh
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace
 
-from .cost import RELEASE, measure, measure_released
-from .problems import Vector
+from xbm_estimator import XBMEstimator, embed, plan_measurements
+
+from .problems import Vector, prepare
 from .report import Report
+from .trials import repeat
 
 
 def clamped_square(side: int) -> sp.csr_array:
@@ -79,47 +81,41 @@ def _assembled(form: Any, mesh: Any, element: Any, clamped: Any = None) -> sp.cs
     return matrix
 
 
-# The builder, whether it has several unknowns a node, and the least gain over the released code.
-CASES: dict[str, tuple[Callable[[], sp.csr_array], bool, float]] = {
-    "Q1 elasticity, clamped square, 32²": (partial(clamped_square, 32), True, 6),
-    "Q1 cantilever, 16²": (partial(cantilever, 16), True, 6),
-    "P1 elasticity on a disk": (elastic_disk, True, 6),
-    "P1 Laplacian, jittered 32²": (partial(jittered_square, 32), False, 4),
-    "P2 Laplacian on a disk": (quadratic_disk, False, 3),
+# The builder, whether it has several unknowns a node, and the most shots and circuits.
+CASES: dict[str, tuple[Callable[[], sp.csr_array], bool, float, int]] = {
+    "Q1 elasticity, clamped square, 32²": (partial(clamped_square, 32), True, 1.35e8, 72),
+    "Q1 cantilever, 16²": (partial(cantilever, 16), True, 8.5e9, 65),
+    "P1 elasticity on a disk": (elastic_disk, True, 1.25e9, 265),
+    "P1 Laplacian, jittered 32²": (partial(jittered_square, 32), False, 1.5e8, 46),
+    "P2 Laplacian on a disk": (quadratic_disk, False, 3.4e8, 149),
 }
 
 
 def run(report: Report) -> None:
     """Add the section."""
-    shots, runs, released_runs = report.pick((3_000_000, 40, 3), (10_000, 2, 0))
-    cases = report.pick(CASES, {"Q1 cantilever, 4²": (partial(cantilever, 4), True, 6)})
-    rows, calls, ours = [], [], []
-    for name, (build, by_nodes, _) in cases.items():
+    shots, runs = report.pick((3_000_000, 40), (10_000, 2))
+    cases = report.pick(CASES, {"Q1 cantilever, 4²": (partial(cantilever, 4), True, 8.5e9, 65)})
+    rows = []
+    for name, (build, by_nodes, most_shots, most_circuits) in cases.items():
         matrix = build()
         value, mode = lowest_mode(matrix)
-        found = measure(matrix, mode, shots, runs, **({"block_size": "auto"} if by_nodes else {}))
-        ratio = np.sqrt(np.mean(found["stds"] ** 2) / np.mean((found["evs"] - value) ** 2))
-        rows.append([name, found["needed"], found["circuits"], report.within(ratio, 0.75, 1.4)])
-        calls.append((matrix, mode, shots, released_runs))
-        ours.append(found)
-    header = "Case | Shots for 1% | Circuits | `stds` / true error"
+        placed = embed(matrix, block_size="auto" if by_nodes else None)
+        estimator = XBMEstimator(seed=1, options={"total_shots": shots})
+        pub = prepare(placed.embed_vector(mode)), placed.observable
+        found = repeat(estimator, pub, value, runs)
+        variance = float(np.mean(found.stds**2))
+        rows.append(
+            [
+                name,
+                report.at_most(found.shots * variance / (0.01 * value) ** 2, most_shots),
+                report.at_most(plan_measurements(placed.observable).num_circuits, most_circuits),
+                report.within((variance / found.mse) ** 0.5, 0.75, 1.4),
+            ]
+        )
     report.text(
         f"""The lowest mode of scikit-fem's matrices, with default options and no preconditioning.
         Sizes count free nodes. Elasticity is embedded with `block_size="auto"`. Shots for 1% follow
         from shots × `stds`² over {runs} runs of {shots:,} shots. Those runs also give the true
         error, to about {(2 * runs) ** -0.5:.0%}."""
     )
-    if not report.quick and (released := measure_released(calls)):
-        header += " | Released: shots | Its circuits | Times fewer shots | Circuits / its"
-        for row, new, old, (*_, gain) in zip(rows, ours, released, cases.values(), strict=True):
-            row += [
-                old["needed"],
-                old["circuits"],
-                report.at_least(old["needed"] / new["needed"], gain),
-                report.at_most(new["circuits"] / old["circuits"], 1.3),
-            ]
-        report.text(
-            f"""The released code is commit {RELEASE}, taken from the git history and measured in
-            the same way, with its own `embed` and {released_runs} runs."""
-        )
-    report.table(header, rows)
+    report.table("Case | Shots for 1% | Circuits | `stds` / true error", rows)

@@ -63,18 +63,20 @@ def run(report: Report) -> None:
     for name, matrix, state, target, settings in cases:
         state = ground_state(matrix) if state is None else state
         found = _trials(matrix, state, count, **settings)
-        gain = paper_variance(matrix, state) / found.shots / found.mse
+        paper = paper_variance(matrix, state) / found.shots
+        stated, gain = paper / float(np.mean(found.stds**2)), paper / found.mse
         shown = report.at_least(gain, target) if target else gain
-        rows.append([name, shown, *_honesty(report, found, name.startswith("1-D"))])
+        rows.append([name, stated, shown, *_honesty(report, found, name.startswith("1-D"))])
     report.text(
-        f"""Gain is the exact variance of the paper's estimator (equal shots for each setting, the
-        mean, no folding) over our mean squared error at equal total shots. Options are the
+        f"""A gain compares us with the paper's estimator (equal shots for each setting, the mean,
+        no folding) at equal total shots. It is that estimator's exact variance over our mean
+        `stds`², which is what you can rely on, or over our true mean squared error. Options are the
         defaults, with 4,096 shots a circuit unless stated, over {count:,} repeats. Poisson matrices
         are measured in their ground state. Coverage is how often ±2 `stds` holds the truth, and
         bias is in units of the error. On the 1-D Poisson rows a few rare shots carry the value, so
         `stds` is set by its floor and overstates the scatter."""
     )
-    report.table("Case | Gain | Coverage | Bias | `stds` / scatter", rows)
+    report.table("Case | Gain by `stds` | True gain | Coverage | Bias | `stds` / scatter", rows)
     _bursts(report)
     _rare(report)
     _seeded(report)
