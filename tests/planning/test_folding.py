@@ -28,7 +28,7 @@ def count_exact_controls(observable, matrix, seed):
     """Check the identity on Qiskit's own probabilities, and return the controls checked."""
     state = random_state(len(matrix).bit_length() - 1, seed)
     plan = make_plan(coerce_pub((prepare(state), observable), 0).observables, XBMOptions())
-    (member,), compiler = plan.members, Compiler(ideal_device())
+    (planned,), compiler = plan.observables, Compiler(ideal_device())
     assume(plan.settings)
     suffixes = [compiler.suffix(setting, plan.qubits) for setting in plan.settings]
     start = Statevector(state)
@@ -39,10 +39,10 @@ def count_exact_controls(observable, matrix, seed):
         ]
     )
     outcomes = all_outcomes(range(len(suffixes)), [one.decoder for one in suffixes])
-    values = look_up(member, Table(outcomes, chances[None, None], None, None), fold=True)
-    total = member.scale * values.parts @ chances @ [1, 1j][: len(values.parts)]
+    values = look_up(planned, Table(outcomes, chances[None, None], None, None), fold=True)
+    total = planned.scale * values.parts @ chances @ [1, 1j][: len(values.parts)]
     largest = abs(matrix).max()
-    assert abs(member.source.constant + total - expectation(matrix, state)) < 1e-12 * largest
+    assert abs(planned.source.constant + total - expectation(matrix, state)) < 1e-12 * largest
     for design in values.designs:
         # So the mean is the same at every λ.
         assert np.allclose(chances[design.rows] @ design.matrix, 0, atol=1e-12)

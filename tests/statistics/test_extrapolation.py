@@ -56,7 +56,9 @@ def fitted(values, errors, names, factors=FACTORS, observable="Z", qubits=1, rea
     errors = np.broadcast_to(np.reshape(errors, (-1, 1, 1)), values.shape)
     reached = np.broadcast_to(np.array(reached or factors)[:, None], values.shape[:2])
     measured = Estimate(values, errors, np.zeros(values.shape))
-    return extrapolate(make_plan(placed, XBMOptions()).members, measured, reached, factors, names)
+    return extrapolate(
+        make_plan(placed, XBMOptions()).observables, measured, reached, factors, names
+    )
 
 
 @pytest.mark.parametrize("degree", range(1, 8))

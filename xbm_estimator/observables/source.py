@@ -15,7 +15,7 @@ from __future__ import annotations
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -41,6 +41,24 @@ class Block(NamedTuple):
     imag: bool
 
 
+class Size(NamedTuple):
+    """How large a term's values are.
+
+    Attributes:
+        bound: The largest magnitude of a value.
+        span: The distance between the extreme values.
+        spread: The standard deviation of the value when all outcomes are equally likely.
+        jump: For a sum of strings, the most that one of them moves the value. Otherwise None.
+        usual: The span and the spread without outlying entries, if it has such.
+    """
+
+    bound: float
+    span: float
+    spread: float
+    jump: float | None = None
+    usual: tuple[float, float] | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Term:
     """A part of an observable that one circuit reads whole.
@@ -48,38 +66,34 @@ class Term:
     Attributes:
         blocks: The blocks that the circuit must have. The diagonal has none.
         support: The bits that the value depends on, those of the blocks included.
-        bound: The largest magnitude of a value.
-        span: The distance between the extreme values.
-        spread: The standard deviation of the value when all outcomes are equally likely.
         signed: Whether the coefficient is multiplied by the signs of the term's blocks.
         foldable: Whether the coefficient can also be read without the last block.
         imaginary: Whether it vanishes on every real state.
         group: The qubit-wise group that it belongs to, if it belongs to one.
-        jump: For a sum of strings, the most that one of them moves the value. Otherwise None.
-        usual: The span and the spread without outlying entries, if it has such.
     """
 
     blocks: tuple[Block, ...]
     support: int
-    bound: float
-    span: float
-    spread: float
+    size: Size
     signed: bool = False
     foldable: bool = False
     imaginary: bool = False
     group: int | None = None
-    jump: float | None = None
-    usual: tuple[float, float] | None = None
 
     @classmethod
     def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
         """Return the term for one part of an off-diagonal class."""
-        return cls((block,), support, bound, 2 * bound, spread, not block.imag, True, block.imag)
+        size = Size(bound, 2 * bound, spread)
+        return cls((block,), support, size, not block.imag, True, block.imag)
+
+    def resized(self, **changes: Any) -> Term:
+        """Return the term with some fields of its size changed."""
+        return replace(self, size=self.size._replace(**changes))
 
     @property
     def invites_folding(self) -> bool:
         """Whether the magnitude varies, without which folding has nothing to cancel."""
-        return self.foldable and self.spread < self.bound * (1 - 1e-9)
+        return self.foldable and self.size.spread < self.size.bound * (1 - 1e-9)
 
 
 class Source(ABC):
@@ -134,7 +148,7 @@ class Source(ABC):
 
     @abstractmethod
     def outlying_rows(self) -> str:
-        """Say where the entries are that `Term.usual` leaves out."""
+        """Say where the entries are that `Size.usual` leaves out."""
 
     def node_split(self) -> dict[str, Any]:
         """Return a way to `split` that helps folding on node blocks, or nothing."""

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._util.bits import Floats, Ints
-from .plan import Member, Plan
+from .plan import Plan, PlannedObservable
 
 # Enough shots for a setting to show its spread in each half of the data.
 _FEW_SHOTS = 16
@@ -25,10 +25,11 @@ def shares(plan: Plan, allocation: str, randomized: bool) -> Floats:
         if rule == "uniform":
             sizes = [np.ones(len(plan.settings))]
         elif rule == "weighted":
+            found = (planned.sizes for planned in plan.observables)
             # A setting that only hosts controls has no entries of its own.
-            sizes = [np.where(one.bounds > 0, one.bounds, one.usual[0]) for one in plan.members]
+            sizes = [np.where(one.bounds > 0, one.bounds, one.usual[0]) for one in found]
         else:
-            sizes = list(map(_expected_spreads, plan.members))
+            sizes = list(map(_expected_spreads, plan.observables))
         known[rule] = combine(np.array(sizes))
     return known[rule]
 
@@ -41,13 +42,13 @@ def combine(spreads: Floats) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _expected_spreads(member: Member) -> Floats:
+def _expected_spreads(planned: PlannedObservable) -> Floats:
     """Guess each setting's standard deviation without knowing the state."""
     # A spread-out state sees the typical entry and a localized one may sit on the largest.
-    largest, typical = (sizes / (sizes.sum() or 1) for sizes in member.usual)
+    largest, typical = (sizes / (sizes.sum() or 1) for sizes in planned.sizes.usual)
     guess = (3 * typical + largest) / 4
-    if member.has_outliers:
-        return guess + _OUTLIER_SHARE * member.spreads / member.spreads.sum()
+    if planned.sizes.has_outliers:
+        return guess + _OUTLIER_SHARE * planned.sizes.spreads / planned.sizes.spreads.sum()
     return guess
 
 
@@ -74,10 +75,10 @@ def variance_bound(plan: Plan, allocation: str, randomized: bool) -> float:
     fractions = shares(plan, allocation, randomized)
     run = fractions > 0
     worst = 0.0
-    for member in plan.members:
+    for planned in plan.observables:
         if allocation in ("uniform", "weighted") or randomized:
-            bound = (member.bounds[run] / fractions[run]).max() ** 2
+            bound = (planned.sizes.bounds[run] / fractions[run]).max() ** 2
         else:
-            bound = ((member.spans[run] / 2) ** 2 / fractions[run]).sum()
-        worst = max(worst, float(bound) * member.scale * member.scale)
+            bound = ((planned.sizes.spans[run] / 2) ** 2 / fractions[run]).sum()
+        worst = max(worst, float(bound) * planned.scale * planned.scale)
     return worst

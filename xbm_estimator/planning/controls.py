@@ -45,13 +45,13 @@ def sign_bits(blocks: Sequence[Block], view: View) -> int:
     return sum(1 << view.mask_out(block.mask).bit_length() - 1 for block in blocks)
 
 
-def folded_terms(source: Source, homes: Ints) -> list[int]:
+def folded_terms(source: Source, setting_of_term: Ints) -> list[int]:
     """Return the terms that are worth a control."""
     terms = source.terms
     if not any(term.invites_folding for term in terms):
         return []
-    found = [at for at in np.flatnonzero(homes >= 0).tolist() if terms[at].foldable]
-    return sorted(sorted(found, key=lambda at: -terms[at].spread)[:_MOST_FOLDED])
+    found = [at for at in np.flatnonzero(setting_of_term >= 0).tolist() if terms[at].foldable]
+    return sorted(sorted(found, key=lambda at: -terms[at].size.spread)[:_MOST_FOLDED])
 
 
 def host_blocks(blocks: Sequence[Block], view: View) -> tuple[Block, ...]:
@@ -60,12 +60,12 @@ def host_blocks(blocks: Sequence[Block], view: View) -> tuple[Block, ...]:
 
 
 def find_controls(
-    source: Source, view: View, homes: Ints, settings: Sequence[Setting], strings: bool
+    source: Source, view: View, setting_of_term: Ints, settings: Sequence[Setting], strings: bool
 ) -> Iterator[Controls]:
     """Yield the controls that these settings can read; those of diagonal `strings` if asked."""
     hosts = {setting.blocks: at for at, setting in reversed(list(enumerate(settings)))}
     by_size: dict[int, list[tuple[int, int]]] = {}
-    for at in folded_terms(source, homes):
+    for at in folded_terms(source, setting_of_term):
         term = source.terms[at]
         host = hosts.get(host_blocks(term.blocks, view))
         if host is not None and not view.mask_out(term.support) & ~settings[host].support:
@@ -77,13 +77,13 @@ def find_controls(
         yield Controls(
             source,
             chosen,
-            np.array([homes[chosen], far]),
+            np.array([setting_of_term[chosen], far]),
             to_words(turns, view.frame_bits),
             to_words((sign_bits(term.blocks[:-1], view) for term in terms), view.frame_bits),
-            np.array([term.bound for term in terms]),
+            np.array([term.size.bound for term in terms]),
         )
     if strings and (diagonal := source.diagonal_strings()):
-        yield from _string_controls(diagonal, view, homes, settings)
+        yield from _string_controls(diagonal, view, setting_of_term, settings)
 
 
 def commuting_strings(
@@ -108,19 +108,21 @@ def commuting_strings(
 
 
 def _string_controls(
-    strings: DiagonalStrings, view: View, homes: Ints, settings: Sequence[Setting]
+    strings: DiagonalStrings, view: View, setting_of_term: Ints, settings: Sequence[Setting]
 ) -> Iterator[Controls]:
     parts, rows = max(1, _STRING_CONTROLS // len(settings)), []
     for at, found, read in commuting_strings(strings, view, settings):
-        found = found[homes[strings.terms[found]] != at]
+        found = found[setting_of_term[strings.terms[found]] != at]
         if len(found) and not read & ~settings[at].support:
             part = np.arange(len(found)) * parts // len(found)
-            rows.append([found, np.full(len(found), at), homes[strings.terms[found]], part])
+            rows.append(
+                [found, np.full(len(found), at), setting_of_term[strings.terms[found]], part]
+            )
     if not rows:
         return
     chosen, *keys = np.hstack(rows)
     distinct, groups = np.unique(keys, axis=1, return_inverse=True)
     source = strings.summed(chosen, groups.ravel())
     none = to_words([0] * len(source.terms), view.frame_bits)
-    bounds = np.array([term.bound for term in source.terms])
+    bounds = np.array([term.size.bound for term in source.terms])
     yield Controls(source, np.arange(len(bounds)), distinct[:2], none, none, bounds)

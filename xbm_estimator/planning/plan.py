@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,90 +21,120 @@ from .settings import Choices, Setting, stored_order
 _MITIGATED_TERM_BITS = 12
 
 
-class Member:
-    """An observable within a plan.
+class SettingSizes(NamedTuple):
+    """How large an observable's values are on each setting, in units of its scale.
 
     Attributes:
-        homes: The setting that reads each term, or -1 if `real_state` makes it vanish.
-        signs: The frame's bits that hold each term's signs.
-        controls: What folding may move between the settings.
-        needed: Whether each setting has anything to read for it.
-        scale: A power of two near the largest value. The sizes here, one for each setting, are in
-            units of it, which keeps their squares and cubes within the range of a float.
         bounds: The largest magnitude of a value.
         spans: The distance between the extreme values.
         jumps: The most that one entry or string moves the value.
         spreads: The standard deviation of the value when all outcomes are equally likely.
         usual: The half spans and the spreads to plan shots by, without outlying entries.
+        has_outliers: Whether there are such entries.
+    """
+
+    bounds: Floats
+    spans: Floats
+    jumps: Floats
+    spreads: Floats
+    usual: Floats
+    has_outliers: bool
+
+
+class PlannedObservable:
+    """An observable, and how a plan's settings read it.
+
+    Attributes:
+        setting_of_term: The setting that reads each term, or -1 if `real_state` makes it vanish.
+        signs: The frame's bits that hold each term's signs.
+        controls: What folding may move between the settings.
+        needed: Whether each setting has anything to read for it.
+        scale: A power of two near the largest value. Working in units of it keeps squares and cubes
+            within the range of a float.
     """
 
     def __init__(
         self,
         source: Source,
         view: View,
-        homes: Ints,
+        setting_of_term: Ints,
         settings: Sequence[Setting],
         options: XBMOptions,
     ) -> None:
         if options.mitigates_readout:
             source, origins = source.narrowed(_MITIGATED_TERM_BITS)
-            homes = homes[origins]
-        self.source, self.view, self.homes = source, view, homes
+            setting_of_term = setting_of_term[origins]
+        self.source, self.view, self.setting_of_term = source, view, setting_of_term
         signs = (sign_bits(term.blocks, view) if term.signed else 0 for term in source.terms)
         self.signs = to_words(signs, view.frame_bits)
         strings = shares_strings(source, options)
-        found = find_controls(source, view, homes, settings, strings)
+        found = find_controls(source, view, setting_of_term, settings, strings)
         self.controls = list(found) if options.fold_diagonal and settings else []
         self.needed = np.zeros(len(settings), dtype=bool)
-        for read in (homes[homes >= 0], *(controls.sides for controls in self.controls)):
+        for read in (
+            setting_of_term[setting_of_term >= 0],
+            *(controls.sides for controls in self.controls),
+        ):
             self.needed[read] = True
-        self._measure()
+        largest = max(
+            (source.terms[at].size.bound for at in np.flatnonzero(setting_of_term >= 0)), default=0
+        )
+        self.scale = math.ldexp(0.5, math.frexp(largest)[1])
+        self.sizes = self._setting_sizes()
 
-    def _measure(self) -> None:
-        run = np.flatnonzero(self.homes >= 0)
-        terms = [self.source.terms[at] for at in run.tolist()]
+    def _setting_sizes(self) -> SettingSizes:
+        read = np.flatnonzero(self.setting_of_term >= 0)
+        terms = [self.source.terms[at].size for at in read.tolist()]
         rows = [
             (t.bound, t.span, t.jump or t.span, t.spread, *(t.usual or (t.span, t.spread)))
             for t in terms
         ]
         sizes = np.array(rows).reshape(-1, 6)
-        self.scale = math.ldexp(0.5, math.frexp(sizes[:, 0].max(initial=0))[1])
-        self.has_outliers = any(term.usual for term in terms)
 
         def per_setting(join: np.ufunc, column: int) -> Floats:
             result = np.zeros(len(self.needed))
-            join.at(result, self.homes[run], sizes[:, column] / self.scale)
+            join.at(result, self.setting_of_term[read], sizes[:, column] / self.scale)
             return result
 
-        self.bounds, self.spans = per_setting(np.add, 0), per_setting(np.add, 1)
-        self.jumps, self.spreads = per_setting(np.maximum, 2), per_setting(np.hypot, 3)
-        self.usual = np.array([per_setting(np.hypot, 4) / 2, per_setting(np.hypot, 5)])
+        usual = np.array([per_setting(np.hypot, 4) / 2, per_setting(np.hypot, 5)])
         for controls in self.controls:
             if controls.source is self.source:
                 # The host also measures what is folded.
-                moved = sizes[np.searchsorted(run, controls.terms), 4:] / [2, 3] / self.scale
-                np.maximum.at(self.usual.T, controls.sides[1], moved)
+                moved = sizes[np.searchsorted(read, controls.terms), 4:] / [2, 3] / self.scale
+                np.maximum.at(usual.T, controls.sides[1], moved)
+        return SettingSizes(
+            bounds=per_setting(np.add, 0),
+            spans=per_setting(np.add, 1),
+            jumps=per_setting(np.maximum, 2),
+            spreads=per_setting(np.hypot, 3),
+            usual=usual,
+            has_outliers=any(term.usual for term in terms),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The settings that a group of observables share, and one member for each observable."""
+    """The settings that a group of observables share, and how each is read from them."""
 
     choices: Choices
-    members: Sequence[Member]
+    observables: Sequence[PlannedObservable]
 
     @classmethod
     def of(cls, observables: Sequence[Placed], choices: Choices, options: XBMOptions) -> Plan:
         """Return the plan that these choices make, whether they are new or were stored."""
         bit = {qubit: index for index, qubit in enumerate(choices.qubits)}
-        members = []
-        for one, way, stored in zip(observables, choices.splits, choices.homes, strict=True):
+        planned = []
+        for one, way, stored in zip(
+            observables, choices.splits, choices.setting_of_term, strict=True
+        ):
             source = one.source.split(way) if way else one.source
-            homes = np.zeros(len(source.terms), dtype=int)
-            homes[stored_order(source)] = stored
+            setting_of_term = np.zeros(len(source.terms), dtype=int)
+            setting_of_term[stored_order(source)] = stored
             view = View(tuple(bit[qubit] for qubit in one.qubits), len(bit))
-            members.append(Member(source, view, homes, choices.settings, options))
-        return cls(choices, members)
+            planned.append(
+                PlannedObservable(source, view, setting_of_term, choices.settings, options)
+            )
+        return cls(choices, planned)
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -124,8 +155,10 @@ class Plan:
     def digest(self) -> str:
         """A fingerprint of the observables and of how they are read."""
         blocks = [[tuple(block) for block in setting.blocks] for setting in self.settings]
-        members = [(member.source.digest, member.view.positions) for member in self.members]
-        return fingerprint(self.qubits, blocks, members)
+        observables = [
+            (planned.source.digest, planned.view.positions) for planned in self.observables
+        ]
+        return fingerprint(self.qubits, blocks, observables)
 
 
 def shares_strings(source: Source, options: XBMOptions) -> bool:

@@ -21,7 +21,7 @@ from .settings import Choices, Setting, stored_order
 
 
 def _nbytes(plan: Plan) -> int:
-    return sum(member.source.nbytes for member in plan.members)
+    return sum(planned.source.nbytes for planned in plan.observables)
 
 
 _PLANS: Cache[Plan] = Cache(256, _nbytes)
@@ -63,16 +63,16 @@ def choose(observables: Sequence[Placed], options: XBMOptions, wide: bool = True
         # Listed first, the qubit-wise grouping wins a tie.
         grouping, bundles = min(local, (grouping, bundles), key=lambda pair: _cost(pair[1]))
     bundles.sort(key=lambda bundle: sorted(bundle.blocks))
-    homes = [np.full(len(source.terms), -1) for source in grouping.sources]
+    setting_of_term = [np.full(len(source.terms), -1) for source in grouping.sources]
     blocks, supports = [tuple(sorted(bundle.blocks)) for bundle in bundles], [0] * len(bundles)
     for index, bundle in enumerate(bundles):
         for owner, at in bundle.terms:
-            homes[owner][at] = index
+            setting_of_term[owner][at] = index
             supports[index] |= views[owner].mask_out(grouping.sources[owner].terms[at].support)
     # A setting also measures the qubits of what may be folded into it.
-    for source, view, home in zip(grouping.sources, views, homes, strict=True):
+    for source, view, own_settings in zip(grouping.sources, views, setting_of_term, strict=True):
         hosts = {found: at for at, found in reversed(list(enumerate(blocks)))}
-        for at in folded_terms(source, home) if options.fold_diagonal else ():
+        for at in folded_terms(source, own_settings) if options.fold_diagonal else ():
             term = source.terms[at]
             host = host_blocks(term.blocks, view)
             if host and host not in hosts:
@@ -86,8 +86,8 @@ def choose(observables: Sequence[Placed], options: XBMOptions, wide: bool = True
             for at, _, read in commuting_strings(strings, view, settings):
                 supports[at] |= read
     stored = [
-        home[stored_order(source)].tolist()
-        for source, home in zip(grouping.sources, homes, strict=True)
+        own_settings[stored_order(source)].tolist()
+        for source, own_settings in zip(grouping.sources, setting_of_term, strict=True)
     ]
     return Choices(qubits, list(map(Setting, blocks, supports)), grouping.ways, stored)
 
@@ -120,7 +120,9 @@ class _Grouping:
         for owner, (source, view) in enumerate(zip(self.sources, self.views, strict=True)):
             for index, term in enumerate(source.terms):
                 if not (self.options.real_state and term.imaginary):
-                    bundle = Bundle(view.blocks_out(term.blocks), ((owner, index),), term.spread)
+                    bundle = Bundle(
+                        view.blocks_out(term.blocks), ((owner, index),), term.size.spread
+                    )
                     key = bundle.blocks if term.group is None else term.group
                     groups.setdefault(key, []).append(bundle)
         if not self.options.abelian_grouping:

@@ -30,14 +30,14 @@ class Choices:
         qubits: The circuit's qubit for each bit of the frame.
         settings: In the frame's bits. The diagonal setting, if there is one, comes first.
         splits: For each observable, the way to `split` its source; empty to leave it whole.
-        homes: For each observable, the setting of each term in `stored_order`, or -1 if
+        setting_of_term: For each observable, the setting of each term in `stored_order`, or -1 if
             `real_state` makes the term vanish.
     """
 
     qubits: tuple[int, ...]
     settings: Sequence[Setting]
     splits: Sequence[Mapping[str, Any]]
-    homes: Sequence[Sequence[int]]
+    setting_of_term: Sequence[Sequence[int]]
 
 
 def stored_order(source: Source) -> list[int]:

@@ -77,8 +77,8 @@ def _exact_sizes(pub: Pub, plan: Plan, options: XBMOptions, sampler: WrappedSamp
         return None
     (task,) = Run([pub], options, sampler, np.random.default_rng(0)).finish()
     sizes = abs(task.estimate().value[0])
-    for size, member in zip(sizes, plan.members, strict=True):
-        if member.needed.any() and size <= _ZERO * member.scale * member.usual[0].max():
+    for size, planned in zip(sizes, plan.observables, strict=True):
+        if planned.needed.any() and size <= _ZERO * planned.scale * planned.sizes.usual[0].max():
             raise ValueError(
                 "the value is 0 on this state, so no shots reach a relative precision; ask for an "
                 "absolute one"

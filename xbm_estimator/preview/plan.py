@@ -90,7 +90,7 @@ class MeasurementPlan:
         return draw_source(placed.source, title)
 
     def __repr__(self) -> str:
-        sources = [member.source for member in self._plan.members]
+        sources = [planned.source for planned in self._plan.observables]
         content = sources[0].size if len(sources) == 1 else f"{len(sources):,} observables"
         try:
             classes = f"{len(self.classes):,} classes"

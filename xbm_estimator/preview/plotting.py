@@ -33,7 +33,8 @@ def draw_source(source: Source, title: str) -> Figure:
     classes = np.array(
         [index[sum(b.mask for b in term.blocks)] for term in source.terms], dtype=int
     )
-    weights = np.bincount(classes, [term.bound for term in source.terms], len(masks)).astype(float)
+    bounds = [term.size.bound for term in source.terms]
+    weights = np.bincount(classes, bounds, len(masks)).astype(float)
     weights[:1] += abs(source.constant)
     palette = pyplot.get_cmap("tab20")(np.r_[0:20:2, 1:20:2])
     # The last colour, white, is for pixels without entries.

@@ -73,7 +73,7 @@ def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
     scouting = task.weights < task.spent * 2 * _SCOUT_WORTH
     counted = np.where(scouting, task.spent, task.weights.round())
     # An outlying entry may be too large for all the shots allowed to rule it out.
-    outliers = np.array([member.has_outliers for member in task.plan.members])
+    outliers = np.array([planned.sizes.has_outliers for planned in task.plan.observables])
     hopeless = found.floor / (1 + room / counted)[:, None] > task.precision * _size(task, found)
     found = found._replace(floor=np.where(outliers & hopeless, 0, found.floor))
     growth = _growth(task, found, hope=1.0)

@@ -62,23 +62,23 @@ def exact_values(
 
 def _tabled(plan: Plan) -> list[int]:
     """Return the settings to tabulate past a state vector's width, where Aer reads strings."""
-    tabled = (m for m in plan.members if not isinstance(m.source, PauliSource))
-    needed = [member.needed for member in tabled]
+    tabled = (m for m in plan.observables if not isinstance(m.source, PauliSource))
+    needed = [planned.needed for planned in tabled]
     return np.flatnonzero(np.any(needed, axis=0)).tolist()
 
 
 def _sweep(
     plan: Plan, program: Program, preparation: Preparation, values: Floats
 ) -> Iterator[NDArray[Any]]:
-    constants = np.array([member.source.constant for member in plan.members], dtype=complex)
+    constants = np.array([planned.source.constant for planned in plan.observables], dtype=complex)
     if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
         totals = np.tile(constants, (len(values), 1))
         for at in _tabled(plan):
             chances = wide.probabilities(preparation, program.suffix(at), values)
             totals += _means(plan, program, [at], chances)
-        for at, member in enumerate(plan.members):
-            if isinstance(source := member.source, PauliSource):
-                places = [program.places[bit] for bit in member.view.positions]
+        for at, planned in enumerate(plan.observables):
+            if isinstance(source := planned.source, PauliSource):
+                places = [program.places[bit] for bit in planned.view.positions]
                 totals[:, at] = wide.expectations(preparation, source.strings, places, values)
         yield totals
         return
@@ -97,11 +97,11 @@ def _means(plan: Plan, program: Program, settings: list[int], chances: Floats) -
     decoders, none = [program.suffix(at).decoder for at in settings], np.zeros(0, dtype=int)
     if chances.shape[1] <= _CHUNK_OUTCOMES:
         table = Table(all_outcomes(settings, decoders), chances[:, None], none, none)
-        return exact_means(plan.members, table)
+        return exact_means(plan.observables, table)
     possible, total = np.flatnonzero(chances.any(axis=0)), np.zeros((), dtype=complex)
     for rows in np.array_split(possible, 1 + len(possible) // _CHUNK_OUTCOMES):
         bits = rows.view(np.uint64)[:, None]
         outcomes = Outcomes.of(np.array(settings), decoders, np.array([len(rows)]), bits)
         table = Table(outcomes, chances[:, None, rows], none, none)
-        total = total + exact_means(plan.members, table)
+        total = total + exact_means(plan.observables, table)
     return total

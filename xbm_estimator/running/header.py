@@ -34,7 +34,7 @@ def describe(
                 "qubits": choices.qubits,
                 "settings": [[setting.blocks, setting.support] for setting in choices.settings],
                 "splits": choices.splits,
-                "homes": choices.homes,
+                "homes": choices.setting_of_term,
                 "chances": shares(task.plan, task.options.allocation, True).tolist()
                 if choices.settings
                 else [],

@@ -42,8 +42,8 @@ class Program:
         self.calibration: list[tuple[Preparation, Suffix]] = []
         if calibrated:
             decoders = [suffix.decoder for suffix in self.suffixes]
-            for member in plan.members:
-                check_widths(member, decoders)
+            for planned in plan.observables:
+                check_widths(planned, decoders)
             qubits = tuple(sorted({qubit for decoder in decoders for qubit in decoder.qubits}))
             self.calibration = [compiler.calibration(qubits, flipped) for flipped in (False, True)]
 

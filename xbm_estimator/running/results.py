@@ -41,15 +41,15 @@ def build_result(
 def _fields(task: Task, notes: list[str]) -> dict[str, NDArray[Any]]:
     """Return arrays whose first axes are the bindings and the observables."""
     found = task.measured()
-    for at, member in enumerate(task.plan.members):
-        if not member.has_outliers:
+    for at, planned in enumerate(task.plan.observables):
+        if not planned.sizes.has_outliers:
             continue
         value, scatter, floor = (one[..., at] for one in found)
         # All shots may also agree because they all fell on the large entries.
-        missed = (floor > _FLOORED * scatter) & (abs(value) < member.scale / 10)
+        missed = (floor > _FLOORED * scatter) & (abs(value) < planned.scale / 10)
         if missed.any():
             notes.append(
-                f"the observable's entries on {member.source.outlying_rows()} are far larger than "
+                f"the observable's entries on {planned.source.outlying_rows()} are far larger than "
                 "the rest, and no shot fell there. stds allows for such a shot, so it is much "
                 "wider than the scatter. If they are penalties, remove those rows or use "
                 "embed(..., precondition='diagonal')"

@@ -88,7 +88,7 @@ class Task:
         if homes[0].drawn:
             stored = self.chances
             table = table.drawn_by(shares(plan, way, True) if stored is None else stored)
-        found = measure(plan.members, table, Calibration(calibration) if calibration else None)
+        found = measure(plan.observables, table, Calibration(calibration) if calibration else None)
         facts = [(home.budget, home.worth, home.level, home.factor) for home in homes]
         budgets, worths, levels, factors = np.array(facts).T
         rows = bindings + self.size * levels.astype(int)
@@ -113,19 +113,19 @@ class Task:
 
     def measured(self) -> Estimate:
         """Return the values so far, of shape (noise factors, bindings, observables)."""
-        shape = len(self.factors), self.size, len(self.plan.members)
+        shape = len(self.factors), self.size, len(self.plan.observables)
         if self.exact:
             return Estimate(*(np.broadcast_to(one, shape) for one in self.exact))
         found = []
-        for at, member in enumerate(self.plan.members):
+        for at, planned in enumerate(self.plan.observables):
             slices = [(rows, w, own) for rows, w, every in self._slices if (own := every[at])]
-            found.append(pool(member, slices, shape[0] * self.size, self.options))
+            found.append(pool(planned, slices, shape[0] * self.size, self.options))
         return Estimate(*(np.stack(one, -1).reshape(shape) for one in zip(*found, strict=True)))
 
     def extrapolated(self, measured: Estimate) -> Extrapolated:
         """Return those values at zero noise."""
         reached, names = self._reached.reshape(-1, self.size), extrapolators(self.options)
-        return extrapolate(self.plan.members, measured, reached, self.factors, names)
+        return extrapolate(self.plan.observables, measured, reached, self.factors, names)
 
     def estimate(self) -> Estimate:
         """Return the result so far, of shape (bindings, observables)."""

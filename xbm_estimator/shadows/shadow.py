@@ -17,7 +17,7 @@ from ..observables.coerce import as_observables
 from ..observables.source import Block
 from ..options import XBMOptions
 from ..planning.frame import View
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from ..planning.settings import Setting
 from ..sampling.listed import Listed, tabulate
 from ..sampling.order import in_order_of_time
@@ -44,9 +44,9 @@ class Shadow:
         Raises:
             ValueError: The observable has a class that could not have been drawn.
         """
-        member, first = self._member(observable), np.zeros(1, dtype=int)
-        slices = [(first, np.ones(1), found) for found in measure([member], self._table) if found]
-        estimate = pool(member, slices, 1, XBMOptions())
+        planned, first = self._planned(observable), np.zeros(1, dtype=int)
+        slices = [(first, np.ones(1), found) for found in measure([planned], self._table) if found]
+        estimate = pool(planned, slices, 1, XBMOptions())
         return estimate.value.item(), estimate.std.item()
 
     def density_matrix(self) -> NDArray[np.complex128]:
@@ -62,7 +62,7 @@ class Shadow:
         own = np.repeat(np.arange(len(data.shots)), data.shots)
         rows, masks = data.states[:, 0].view(np.int64), data.masks[own, 0].view(np.int64)
         weights = len(data.shots) * data.draws[own] / data.shots[own] / data.draws.sum() / 2
-        # The member of the pair with the higher index stands for the sign -1.
+        # The element of the pair with the higher index stands for the sign -1.
         weights = weights * np.where(data.imag[own], -1j, np.where(rows > rows ^ masks, -1, 1))
         half = np.zeros((size, size), dtype=complex)
         np.add.at(half, (rows, rows ^ masks), weights)
@@ -95,7 +95,7 @@ class Shadow:
         (table,) = tabulate(listed, True, DEFAULT_BLOCKS, np.random.default_rng(0))
         return table.drawn_by(np.full(count, 1 / count))
 
-    def _member(self, observable: Any) -> Member:
+    def _planned(self, observable: Any) -> PlannedObservable:
         data, found = self._data, as_observables(observable)
         if found.shape:
             raise ValueError(f"expectation takes one observable, not an array of {found.shape}")
@@ -133,9 +133,13 @@ class Shadow:
                     f"the observable has class {block.mask} ({block.mask:#b}), which this shadow "
                     "could not have drawn; collect one whose like= has that class"
                 )
-        homes = np.array(settings, dtype=int)
-        return Member(
-            placed.source, view, homes, every_setting(self._index, view.frame_bits), XBMOptions()
+        setting_of_term = np.array(settings, dtype=int)
+        return PlannedObservable(
+            placed.source,
+            view,
+            setting_of_term,
+            every_setting(self._index, view.frame_bits),
+            XBMOptions(),
         )
 
 

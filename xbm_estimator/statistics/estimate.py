@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._util.bits import Floats, Ints
 from ..options import XBMOptions
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from .median import COST, DEFAULT_BLOCKS, choose_blocks, median_of_pairs, regroup
 from .moments import Moments
 
@@ -39,7 +39,10 @@ class Estimate(NamedTuple):
 
 
 def pool(
-    member: Member, slices: Sequence[tuple[Ints, Floats, Moments]], size: int, options: XBMOptions
+    planned: PlannedObservable,
+    slices: Sequence[tuple[Ints, Floats, Moments]],
+    size: int,
+    options: XBMOptions,
 ) -> Estimate:
     """Return an observable's estimate at `size` bindings; NaN for one that has no shots.
 
@@ -48,7 +51,7 @@ def pool(
             weight is fixed before its shots are seen, so one round can steer the next without bias.
     """
     total, step = np.zeros(size), np.zeros(size)
-    powers = np.zeros((4, 1 if member.source.hermitian else 2, size))
+    powers = np.zeros((4, 1 if planned.source.hermitian else 2, size))
     for bindings, weights, _ in slices:
         np.add.at(total, bindings, weights)
     for bindings, weights, moments in slices:
@@ -64,9 +67,9 @@ def pool(
         for at in map(tuple, np.argwhere(counts > 2)):
             values[at] += median_of_pairs(blocks[at].reshape(counts[at], -1).mean(axis=1))
             variance[at] *= COST**2
-    scale = np.where(total > 0, member.scale, math.nan if member.needed.any() else 0.0)
+    scale = np.where(total > 0, planned.scale, math.nan if planned.needed.any() else 0.0)
     return Estimate(
-        member.source.constant
+        planned.source.constant
         + scale * (values[0] + 1j * values[1] if len(values) > 1 else values[0]),
         scale * np.sqrt((variance + _UNSEEN_EVENTS * event**2).sum(axis=0)),
         scale * math.sqrt(_UNSEEN_EVENTS) * step,

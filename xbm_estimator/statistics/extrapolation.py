@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._util.bits import Floats, to_words
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from .curves import decay_gains, polynomial_gains
 from .estimate import Estimate
 
@@ -98,7 +98,7 @@ def level_shares(factors: tuple[float, ...], name: str) -> Floats:
 
 
 def extrapolate(
-    members: Sequence[Member],
+    observables: Sequence[PlannedObservable],
     measured: Estimate,
     reached: Floats,
     factors: tuple[float, ...],
@@ -111,7 +111,7 @@ def extrapolate(
         reached: Shape (noise factors, bindings): the factors that the circuits really had.
     """
     shape, points = measured.value.shape[1:], np.array([0, *factors])
-    series = _as_series(members, measured, reached, level_shares(factors, names[0]))
+    series = _as_series(observables, measured, reached, level_shares(factors, names[0]))
     asked = [_fit(name, series, points) for name in names]
     zero = Estimate(*(one[:, 0].copy() for one in asked[0]))
     used = np.full(len(zero.value), names[0], dtype=object)
@@ -133,15 +133,15 @@ def extrapolate(
 
 
 def _as_series(
-    members: Sequence[Member], measured: Estimate, reached: Floats, shares: Floats
+    observables: Sequence[PlannedObservable], measured: Estimate, reached: Floats, shares: Floats
 ) -> _Series:
-    count, bindings, observables = measured.value.shape
+    count, bindings, _ = measured.value.shape
     columns = [one.reshape(count, -1).T for one in measured]
     known = np.isfinite(columns[0])
     values, scatter, floor = (np.where(known, one, 0) for one in columns)
-    ends = np.tile([_mixed_value(member) for member in members], bindings)[:, None]
+    ends = np.tile([_mixed_value(planned) for planned in observables], bindings)[:, None]
     ends = ends if np.iscomplexobj(values) else ends.real
-    factors = np.repeat(reached.T, observables, axis=0)
+    factors = np.repeat(reached.T, len(observables), axis=0)
     return _Series(factors, known * shares, values, scatter, floor, ends)
 
 
@@ -213,9 +213,9 @@ def _carried(gains: Floats, errors: Floats) -> Floats:
     return np.hypot.reduce(abs(gains) * errors[:, None], axis=2)
 
 
-def _mixed_value(member: Member) -> complex:
+def _mixed_value(planned: PlannedObservable) -> complex:
     """Return the value on the fully mixed state. A wide observable's is sampled."""
-    source = member.source
+    source = planned.source
     states = to_words(range(2 ** min(source.num_bits, _MOST_TRACED_BITS)), source.num_bits)
     if source.num_bits > _MOST_TRACED_BITS:
         noise = np.random.default_rng(0).integers(2**64, size=states.shape, dtype=np.uint64)

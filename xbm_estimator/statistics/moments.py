@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.bits import Floats
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from .folding import Design, fit
 from .median import regroup
 from .readout import Calibration
@@ -39,26 +39,26 @@ class Moments:
 
 
 def measure(
-    members: Sequence[Member], table: Table, calibration: Calibration | None = None
+    observables: Sequence[PlannedObservable], table: Table, calibration: Calibration | None = None
 ) -> list[Moments | None]:
     """Return each observable's moments in units of its scale; None for a constant one."""
-    return [_measure(one, table, calibration) if one.needed.any() else None for one in members]
+    return [_measure(one, table, calibration) if one.needed.any() else None for one in observables]
 
 
-def _measure(member: Member, table: Table, calibration: Calibration | None) -> Moments:
-    fold = bool(member.controls) and table.units.min() >= 2
+def _measure(planned: PlannedObservable, table: Table, calibration: Calibration | None) -> Moments:
+    fold = bool(planned.controls) and table.units.min() >= 2
     if fold and table.chances is not None:
-        rarest = min(table.chances[controls.sides[1]].min() for controls in member.controls)
+        rarest = min(table.chances[controls.sides[1]].min() for controls in planned.controls)
         fold = rarest * table.units.sum() >= _LEAST_HOST_DRAWS
     if calibration is None:
-        values = look_up(member, table, fold)
+        values = look_up(planned, table, fold)
     else:
-        values, slopes = calibration.correct(member, table, fold)
+        values, slopes = calibration.correct(planned, table, fold)
     table = table.only(*values.picked) if values.picked else table
     sizes = np.add.reduceat(table.counts, table.strata[:-1], axis=2)
     settings, shots = table.outcomes.settings, sizes.sum(axis=1)
     # The weight of one shot of each setting in the estimate.
-    steps = np.zeros((len(shots), len(member.needed)))
+    steps = np.zeros((len(shots), len(planned.needed)))
     if table.chances is None:
         steps[:, settings] = 1 / shots
     else:
@@ -68,7 +68,7 @@ def _measure(member: Member, table: Table, calibration: Calibration | None) -> M
         folds = np.zeros((len(shots), 0))
         design = values.designs[index].where_seen(table.counts) if values.designs else None
         if design and len(design.rows):
-            reaches = _reaches(member, steps)
+            reaches = _reaches(planned, steps)
             part, folds = _fold(design, part, table, sizes, reaches)
             moved = np.maximum(moved, (abs(folds) * reaches).max(axis=1))
         found.append(summarize(table, part, sizes))
@@ -76,24 +76,28 @@ def _measure(member: Member, table: Table, calibration: Calibration | None) -> M
             slope = slopes[index, 0] + np.tensordot(folds[0], slopes[index, 1:][: folds.size], 1)
             found[-1] = _added(found[-1], summarize(calibration.table, calibration.noise(slope)))
     powers, blocks, variances = zip(*found, strict=True)
-    spans, spreads = np.maximum(member.spans, member.bounds), np.zeros_like(steps)
+    spans, spreads = np.maximum(planned.sizes.spans, planned.sizes.bounds), np.zeros_like(steps)
     if table.chances is None:
         spreads[:, settings] = np.sqrt(sum(variances) * shots)
         # Shots that already scatter like all outcomes together leave room for no more than one
         # large entry or string. Calmer ones may hide a rare outcome anywhere in the range.
-        spans = np.where(2 * spreads >= member.spreads, member.jumps, member.spans)
+        spans = np.where(
+            2 * spreads >= planned.sizes.spreads, planned.sizes.jumps, planned.sizes.spans
+        )
         # A pilot that missed a setting's rare outcomes must not starve it.
-        unseen = np.minimum(2 * member.usual[0], np.where(member.jumps > 0, member.jumps, 1))
+        unseen = np.minimum(
+            2 * planned.sizes.usual[0], np.where(planned.sizes.jumps > 0, planned.sizes.jumps, 1)
+        )
         spreads = np.hypot(spreads, unseen * np.sqrt(steps))
     step = np.maximum(moved, (spans * steps).max(axis=1))
     timed = None if blocks[0] is None else np.array(blocks)
     return Moments(np.stack(powers, 1), timed, step, spreads)
 
 
-def _reaches(member: Member, steps: Floats) -> Floats:
+def _reaches(planned: PlannedObservable, steps: Floats) -> Floats:
     """Return how far one shot on each control's largest entry moves the estimate at λ = 1."""
-    found = [one.bounds * np.hypot(*steps.T[one.sides]).T for one in member.controls]
-    return np.repeat(np.hstack(found) / member.scale, 2, axis=1)
+    found = [one.bounds * np.hypot(*steps.T[one.sides]).T for one in planned.controls]
+    return np.repeat(np.hstack(found) / planned.scale, 2, axis=1)
 
 
 def _fold(

@@ -15,15 +15,17 @@ from .._util.bits import Floats, Ints, Words, bit_field, xor_span
 from .._util.limits import MAX_MITIGATED_QUBITS
 from ..measurement.decoder import Decoder
 from ..observables.source import Source
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from .table import Table
 from .values import Values, assemble, control_values, locate, pick, signs_under, split_parts
 
 
-def check_widths(member: Member, decoders: Sequence[Decoder]) -> None:
+def check_widths(planned: PlannedObservable, decoders: Sequence[Decoder]) -> None:
     """Refuse a term whose table would be too large. There is one decoder for each setting."""
-    for term in np.flatnonzero(member.homes >= 0).tolist():
-        width = len(_bits_read(member, member.source, term, decoders[member.homes[term]]))
+    for term in np.flatnonzero(planned.setting_of_term >= 0).tolist():
+        width = len(
+            _bits_read(planned, planned.source, term, decoders[planned.setting_of_term[term]])
+        )
         if width > MAX_MITIGATED_QUBITS:
             raise ValueError(
                 f"readout_mitigation corrects at most {MAX_MITIGATED_QUBITS} qubits at a time, but "
@@ -51,19 +53,21 @@ class Calibration:
             np.array([[1 - up, up], [down, 1 - down]]).transpose(2, 0, 1)
         )
 
-    def correct(self, member: Member, table: Table, fold: bool) -> tuple[Values, Floats]:
+    def correct(
+        self, planned: PlannedObservable, table: Table, fold: bool
+    ) -> tuple[Values, Floats]:
         """Do what `look_up` does, with the readout error undone.
 
         Also return how the estimate moves with each flip rate. Shape (parts, 1 + controls, 2,
         qubits): first for the values, then for each control.
         """
-        picked = pick(member, table)
+        picked = pick(planned, table)
         own = table.only(*picked) if picked else table
         outcomes, counts = own.outcomes, own.counts[0].sum(axis=0)
         sizes = np.add.reduceat(counts, own.strata[:-1])
         sizes = sizes if own.chances is None else sizes * own.chances[outcomes.settings]
-        sets = member.controls if fold else []
-        values = np.zeros((1 if member.source.hermitian else 2, len(counts)))
+        sets = planned.controls if fold else []
+        values = np.zeros((1 if planned.source.hermitian else 2, len(counts)))
         slopes = np.zeros(
             (len(values), 1 + 2 * sum(len(one.terms) for one in sets), *self._rates.shape)
         )
@@ -73,22 +77,22 @@ class Calibration:
                 np.arange(*outcomes.starts[circuit : circuit + 2]),
                 outcomes.decoders[circuit],
             )
-            read = _bits_read(member, source, term, decoder)
+            read = _bits_read(planned, source, term, decoder)
             states = xor_span(decoder.words[1:][read]) ^ decoder.words[0]
-            found = source.coefficients(np.full(len(states), term), member.view.words_in(states))
+            found = source.coefficients(np.full(len(states), term), planned.view.words_in(states))
             qubits = [self._qubits[decoder.qubits[bit]] for bit in read]
             where = qubits, _select(outcomes.bits[rows], read), counts[rows] / sizes[circuit]
-            return rows, states, split_parts(member, found), where
+            return rows, states, split_parts(planned, found), where
 
-        for term, circuit in zip(*locate(member.homes, outcomes), strict=True):
-            rows, states, found, where = visit(member.source, term, circuit)
-            found, slope = self._undo(found * signs_under(member.signs, term, states), *where)
+        for term, circuit in zip(*locate(planned.setting_of_term, outcomes), strict=True):
+            rows, states, found, where = visit(planned.source, term, circuit)
+            found, slope = self._undo(found * signs_under(planned.signs, term, states), *where)
             values[:, rows] += found
             slopes[:, 0] += slope
         pieces, first = [], 0
         for controls in sets:
-            for side, homes in zip((1, -1), controls.sides, strict=True):
-                for at, circuit in zip(*locate(homes, outcomes), strict=True):
+            for side, settings in zip((1, -1), controls.sides, strict=True):
+                for at, circuit in zip(*locate(settings, outcomes), strict=True):
                     rows, states, found, where = visit(controls.source, controls.terms[at], circuit)
                     halves = control_values(controls, at, states, found)
                     for column, half in enumerate(halves, 2 * (first + at)):
@@ -97,7 +101,7 @@ class Calibration:
                             pieces.append((entries, rows, np.full(len(rows), column)))
                             slopes[:, 1 + column] += slope
             first += len(controls.terms)
-        return assemble(member, table, picked, values, pieces), slopes
+        return assemble(planned, table, picked, values, pieces), slopes
 
     def noise(self, slopes: Floats) -> Floats:
         """Return the error that each of the calibration's own outcomes adds, to first order."""
@@ -119,8 +123,10 @@ class Calibration:
         return table[:, seen], slopes
 
 
-def _bits_read(member: Member, source: Source, term: int, decoder: Decoder) -> list[int]:
-    support = member.view.mask_out(source.terms[term].support)
+def _bits_read(
+    planned: PlannedObservable, source: Source, term: int, decoder: Decoder
+) -> list[int]:
+    support = planned.view.mask_out(source.terms[term].support)
     return [bit for bit, column in enumerate(decoder.columns) if column & support]
 
 

@@ -14,7 +14,7 @@ from .._util.bits import Floats, Ints, Words, parity
 from .._util.cache import Cache
 from ..observables.source import Found
 from ..planning.controls import Controls
-from ..planning.plan import Member
+from ..planning.plan import PlannedObservable
 from .folding import Design
 from .table import Outcomes, Table
 
@@ -41,33 +41,33 @@ class Values:
 _KNOWN: Cache[Values] = Cache(1024, lambda values: values.nbytes)
 
 
-def look_up(member: Member, table: Table, fold: bool) -> Values:
+def look_up(planned: PlannedObservable, table: Table, fold: bool) -> Values:
     """Return the values. On complete outcomes they are computed once, for all runs."""
 
     def build() -> Values:
-        picked = pick(member, table)
-        parts, pieces = _evaluate(member, picked[1] if picked else table.outcomes, fold)
-        return assemble(member, table, picked, parts, pieces)
+        picked = pick(planned, table)
+        parts, pieces = _evaluate(planned, picked[1] if picked else table.outcomes, fold)
+        return assemble(planned, table, picked, parts, pieces)
 
     if table.outcomes.complete and table.chances is None:
-        return _KNOWN.get((member, table.outcomes, fold), build)
+        return _KNOWN.get((planned, table.outcomes, fold), build)
     return build()
 
 
-def exact_means(members: Sequence[Member], table: Table) -> NDArray[np.complex128]:
-    """Return what a table of probabilities adds to each observable: shape (bindings, members)."""
-    means = np.zeros((len(table.counts), len(members)), dtype=complex)
-    for at, member in enumerate(members):
-        if member.needed[table.outcomes.settings].any():
-            values = look_up(member, table, fold=False)
+def exact_means(observables: Sequence[PlannedObservable], table: Table) -> NDArray[np.complex128]:
+    """Return what a table of probabilities adds to each observable, for each binding."""
+    means = np.zeros((len(table.counts), len(observables)), dtype=complex)
+    for at, planned in enumerate(observables):
+        if planned.needed[table.outcomes.settings].any():
+            values = look_up(planned, table, fold=False)
             chances = table.counts[:, 0, values.picked[2]] if values.picked else table.counts[:, 0]
-            means[:, at] = member.scale * (chances @ values.parts.T) @ [1, 1j][: len(values.parts)]
+            means[:, at] = planned.scale * (chances @ values.parts.T) @ [1, 1j][: len(values.parts)]
     return means
 
 
-def pick(member: Member, table: Table) -> tuple[Ints, Outcomes, Ints] | None:
+def pick(planned: PlannedObservable, table: Table) -> tuple[Ints, Outcomes, Ints] | None:
     """Return the part of a table that an observable needs, or None if that is all."""
-    needed = member.needed[table.outcomes.settings]
+    needed = planned.needed[table.outcomes.settings]
     # A drawn shot counts even where the observable has nothing to read: its value is 0.
     if needed.all() or table.chances is not None:
         return None
@@ -75,19 +75,19 @@ def pick(member: Member, table: Table) -> tuple[Ints, Outcomes, Ints] | None:
 
 
 def assemble(
-    member: Member, table: Table, picked: Any, parts: Floats, pieces: list[Piece]
+    planned: PlannedObservable, table: Table, picked: Any, parts: Floats, pieces: list[Piece]
 ) -> Values:
     """Join the pieces of the controls. A drawn shot is divided by the chance of its setting."""
     outcomes, gains = picked[1] if picked else table.outcomes, np.ones(parts.shape[1])
     strata = outcomes.starts if picked else table.strata
     if table.chances is not None:
         gains = np.repeat(1 / table.chances[outcomes.settings], np.diff(outcomes.starts))
-    designs, size = [], member.source.nbytes + 6 * parts.nbytes
+    designs, size = [], planned.source.nbytes + 6 * parts.nbytes
     if pieces:
         entries, rows, columns = (
             np.concatenate(found, axis=-1) for found in zip(*pieces, strict=True)
         )
-        counts = [len(controls.terms) for controls in member.controls]
+        counts = [len(controls.terms) for controls in planned.controls]
         families = (2 * np.repeat(np.arange(len(counts)), counts)[:, None] + np.arange(2)).ravel()
         shape, size = (len(gains), len(families)), size + 8 * entries.nbytes
         for data in entries * gains.take(rows):
@@ -95,17 +95,17 @@ def assemble(
     return Values(picked, parts * gains, designs, size)
 
 
-def locate(homes: Ints, outcomes: Outcomes) -> tuple[Ints, Ints]:
+def locate(settings: Ints, outcomes: Outcomes) -> tuple[Ints, Ints]:
     """Return which of these settings have run, and their circuits."""
-    found = np.searchsorted(outcomes.settings, homes).clip(max=len(outcomes.settings) - 1)
-    present = np.flatnonzero(outcomes.settings[found] == homes)
+    found = np.searchsorted(outcomes.settings, settings).clip(max=len(outcomes.settings) - 1)
+    present = np.flatnonzero(outcomes.settings[found] == settings)
     return present, found[present]
 
 
-def split_parts(member: Member, coefficients: NDArray[Any]) -> Floats:
+def split_parts(planned: PlannedObservable, coefficients: NDArray[Any]) -> Floats:
     """Return coefficients in units of the scale, with one row for each part."""
-    found = coefficients / member.scale
-    return found[None] if member.source.hermitian else np.array([found.real, found.imag])
+    found = coefficients / planned.scale
+    return found[None] if planned.source.hermitian else np.array([found.real, found.imag])
 
 
 def signs_under(masks: Words, which: Ints, states: Words) -> Floats | float:
@@ -120,24 +120,26 @@ def control_values(controls: Controls, which: Ints, states: Words, found: Floats
     return [np.minimum(found, 0) * signs, np.maximum(found, 0) * signs]
 
 
-def _evaluate(member: Member, outcomes: Outcomes, fold: bool) -> tuple[Floats, list[Piece]]:
-    states, starts = member.view.words_in(outcomes.states), outcomes.starts
-    values = np.zeros((1 if member.source.hermitian else 2, len(states)))
-    terms, circuits = locate(member.homes, outcomes)
+def _evaluate(
+    planned: PlannedObservable, outcomes: Outcomes, fold: bool
+) -> tuple[Floats, list[Piece]]:
+    states, starts = planned.view.words_in(outcomes.states), outcomes.starts
+    values = np.zeros((1 if planned.source.hermitian else 2, len(states)))
+    terms, circuits = locate(planned.setting_of_term, outcomes)
     own: list[Found] = []
-    for which, rows, found in member.source.read(
+    for which, rows, found in planned.source.read(
         terms, states, starts[circuits], starts[circuits + 1]
     ):
-        signs = signs_under(member.signs, terms.take(which), outcomes.states.take(rows, axis=0))
-        for part, added in zip(values, split_parts(member, found) * signs, strict=True):
+        signs = signs_under(planned.signs, terms.take(which), outcomes.states.take(rows, axis=0))
+        for part, added in zip(values, split_parts(planned, found) * signs, strict=True):
             np.add.at(part, rows, added)
         if fold:
             own.append((terms.take(which), rows, found))
     pieces, first = [], 0
-    for controls in member.controls if fold else ():
-        for side, (which, rows, found) in _sides(member, controls, outcomes, states, own):
+    for controls in planned.controls if fold else ():
+        for side, (which, rows, found) in _sides(planned, controls, outcomes, states, own):
             at = outcomes.states.take(rows, axis=0)
-            halves = control_values(controls, which, at, split_parts(member, found))
+            halves = control_values(controls, which, at, split_parts(planned, found))
             for half, entries in enumerate(halves):
                 kept = np.flatnonzero(entries.any(axis=0))
                 pieces.append(
@@ -148,11 +150,15 @@ def _evaluate(member: Member, outcomes: Outcomes, fold: bool) -> tuple[Floats, l
 
 
 def _sides(
-    member: Member, controls: Controls, outcomes: Outcomes, states: Words, own: list[Found]
+    planned: PlannedObservable,
+    controls: Controls,
+    outcomes: Outcomes,
+    states: Words,
+    own: list[Found],
 ) -> Iterator[tuple[int, Found]]:
     """Yield the controls' coefficients: with 1 where they are added, and -1 where taken away."""
     source, starts = controls.source, outcomes.starts
-    if source is member.source:
+    if source is planned.source:
         places = np.full(len(source.terms), -1)
         places[controls.terms] = np.arange(len(controls.terms))
         for terms, rows, found in own:

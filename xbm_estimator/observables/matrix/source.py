@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ..._util.bits import Floats, Ints, Words
 from ..._util.limits import check_classes
 from ..outliers import ceiling, name_rows
-from ..source import EQUAL_RTOL, Block, Found, Source, Term, fingerprint
+from ..source import EQUAL_RTOL, Block, Found, Size, Source, Term, fingerprint
 from .arrays import position, with_data
 from .nodes import classes_to_pair, split_pairs
 
@@ -122,11 +122,11 @@ class MatrixSource(Source):
                 data = np.where(abs(parts[kind].data) > self._ceiling, 0, parts[kind].data)
                 below = _survey(with_data(parts[kind], data), masks)
                 for at in np.flatnonzero((bounds > self._ceiling) & (masks > 0)).tolist():
-                    terms[at] = replace(terms[at], usual=(2 * below[1][at], below[2][at]))
+                    terms[at] = terms[at].resized(usual=(2 * below[1][at], below[2][at]))
             self.terms += terms
             self._witnesses += witnesses.tolist()
             kinds += [kind] * len(terms)
-        if len(self.terms) == 1 and not self.terms[0].span:
+        if len(self.terms) == 1 and not self.terms[0].size.span:
             self.constant, self.terms, kinds = parts[_REAL].data[0].item(), [], []
         classes = [sum(block.mask for block in term.blocks) for term in self.terms]
         self._masks, self._kinds = np.array(classes, dtype=np.int32), np.array(kinds, dtype=np.int8)
@@ -163,12 +163,13 @@ def diagonal_term(values: NDArray[Any], support: int, most: float) -> Term:
     """Return the term for a diagonal with these values. Those past `most` are outliers."""
     bound = float(abs(values).max())
     span = float(np.hypot(np.ptp(values.real), np.ptp(values.imag)))
-    term = Term((), support, bound, span, bound * float(np.std(values / bound)) if span else 0.0)
+    spread = bound * float(np.std(values / bound)) if span else 0.0
+    term = Term((), support, Size(bound, span, spread))
     # A diagonal that is large nearly everywhere has no outliers, only a few small entries.
     if bound <= most or 4 * len(others := values[abs(values) <= most]) < len(values):
         return term
-    usual = diagonal_term(others, support, math.inf)
-    return replace(term, usual=(usual.span, usual.spread))
+    usual = diagonal_term(others, support, math.inf).size
+    return term.resized(usual=(usual.span, usual.spread))
 
 
 def matrix_digest(matrix: sp.csr_array) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..._util.bits import Ints, Words, parity, set_bits, to_ints, to_words
 from ..._util.limits import check_classes
 from ..outliers import ceiling
-from ..source import Block, DiagonalStrings, Source, Term, fingerprint
+from ..source import Block, DiagonalStrings, Size, Source, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18
 
@@ -186,10 +186,10 @@ class PauliSource(Source):
             if local or not x:
                 blocks = tuple(Block(1 << bit, bool(y >> bit & 1)) for bit in set_bits(x))
                 label = group if self._qubit_wise else None
-                terms.append(Term(blocks, x | z, bound, span, spread, group=label, jump=jump))
+                terms.append(Term(blocks, x | z, Size(bound, span, spread, jump), group=label))
             else:
                 term = Term.of_class(Block(x, bool(imag)), x | z, bound, spread)
-                terms.append(replace(term, span=span, jump=jump))
+                terms.append(term.resized(span=span, jump=jump))
         # A state can avoid a projector, but every shot sees a string of Paulis.
         projects = self._projected.any(axis=1)
         if projects.any():
@@ -197,7 +197,7 @@ class PauliSource(Source):
             usual = np.where(outlying, 0, magnitudes)
             spans, spreads = self._spans(usual), np.hypot.reduceat(usual * shrink, starts)
             for at in np.flatnonzero(np.logical_or.reduceat(outlying, starts)).tolist():
-                terms[at] = replace(terms[at], usual=(spans[at], spreads[at]))
+                terms[at] = terms[at].resized(usual=(spans[at], spreads[at]))
         return terms
 
     def _spans(self, magnitudes: NDArray[Any]) -> NDArray[Any]:

@@ -117,7 +117,7 @@ class StencilSource(Source):
 
     def tolerates(self, term: int, flip: int) -> bool:
         # With constant coefficients, the bits under the mask decide the offset and so the entry.
-        return not flip & self.terms[term].support or not self.terms[term].span
+        return not flip & self.terms[term].support or not self.terms[term].size.span
 
     @cached_property
     def digest(self) -> str:
@@ -158,9 +158,9 @@ class StencilSource(Source):
         for band, parts in zip(self._bands, self._probed, strict=True):
             if not any(band.offset):
                 term = diagonal_term(parts[0], everything, self._ceiling)
-                if band.varies and not term.span:
-                    bound = term.bound or fallback
-                    term = replace(term, bound=bound, span=bound)
+                if band.varies and not term.size.span:
+                    bound = term.size.bound or fallback
+                    term = term.resized(bound=bound, span=bound)
                 terms.append(term)
                 continue
             for imag, part in enumerate(parts):
@@ -178,7 +178,7 @@ class StencilSource(Source):
             term = Term.of_class(block, support, max(bounds), share * math.hypot(*spreads))
             if usual_bounds != bounds:
                 usual = 2 * max(usual_bounds), share * math.hypot(*usual_spreads)
-                term = replace(term, usual=usual)
+                term = term.resized(usual=usual)
             terms.append(term)
         return terms
 
