@@ -1,0 +1,72 @@
+"""Jobs and digests that release 248c929 wrote, for each kind of circuit and observable."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qiskit
+
+from xbm_estimator import XBMEstimator
+from xbm_estimator.circuits.digest import Content
+from xbm_estimator.observables.coerce import as_observables
+from xbm_estimator.transition.controlled import as_in_version_1
+
+from ..stored import as_job
+from . import stored_inputs
+
+DATA = Path(__file__).parents[1] / "data"
+DIGESTS = json.loads((DATA / "digests.json").read_text())
+RUNS = json.loads((DATA / "job-v2-circuits.json").read_text())
+circuits, runs = cache(stored_inputs.circuits), cache(stored_inputs.runs)
+
+needs_the_same_gates = pytest.mark.skipif(
+    tuple(map(int, qiskit.__version__.split(".")[:2])) < (2, 6),
+    reason="these digests cover the definitions and decompositions of Qiskit 2.6",
+)
+
+
+def recovered(pubs, name):
+    jobs = [as_job(json.dumps(raw)) for raw in RUNS[name]["jobs"]]
+    return XBMEstimator().recover(pubs, jobs).result()
+
+
+@needs_the_same_gates
+@pytest.mark.parametrize("name", DIGESTS["circuits"])
+def test_a_circuit_keeps_its_digests(name):
+    circuit = circuits()[name]
+    found = {"1": Content(as_in_version_1(circuit)).digest, "2": Content(circuit).identity}
+    # Version 1 had no lasting digest for a circuit with a variable.
+    for version, digest in DIGESTS["circuits"][name].items():
+        assert found[version] == digest
+
+
+def test_an_observable_keeps_its_digest():
+    found = {
+        name: as_observables(observable).item()._placed().source.digest
+        for name, observable in stored_inputs.observables().items()
+    }
+    assert found == DIGESTS["observables"]
+
+
+@needs_the_same_gates
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_job_gives_the_values_that_it_gave(name):
+    results, then = recovered(runs()[name][1], name), RUNS[name]
+    assert [result.metadata["total_shots"] for result in results] == then["shots"]
+    for result, real, imag, stds in zip(
+        results, then["real"], then["imag"], then["stds"], strict=True
+    ):
+        # The statistics may improve, but the shots are the same.
+        assert np.all(abs(result.data.evs - real - 1j * np.array(imag)) <= 0.5 * np.array(stds))
+        np.testing.assert_allclose(result.data.stds, stds, rtol=1 if name == "level 2" else 0.3)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_job_refuses_another_circuit(name):
+    (circuit, *rest), *others = runs()[name][1]
+    edited = circuit.copy()
+    edited.z(0)
+    with pytest.raises(ValueError, match="belongs to other pubs"):
+        recovered([(edited, *rest), *others], name)
