@@ -29,7 +29,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
-from xbm_estimator.sampling.thread_job import ThreadJob
+from xbm_estimator._util.thread_job import ThreadJob
 
 # One of each kind whose fixed seed makes it repeat itself.
 SEEDED: dict[str, Callable[[], BaseSamplerV2]] = {

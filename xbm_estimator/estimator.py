@@ -21,7 +21,7 @@ from .options import (
     extrapolators,
 )
 from .pubs import as_precision, coerce_pub
-from .recovery.recover import start_recovery
+from .running.recover import start_recovery
 from .running.run import Run
 from .samplers.streams import Streams
 from .samplers.wrapped import WrappedSampler

@@ -11,9 +11,9 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
+from ._util.thread_job import ThreadJob
 from .samplers.fetching import at_hand, status_name
-from .sampling.thread_job import ThreadJob
-from .simulation.drawn import DrawnJob
+from .simulation.counts_job import CountsJob
 
 _WAITING = {"INITIALIZING", "QUEUED", "VALIDATING"}
 
@@ -35,7 +35,7 @@ class EstimatorJob(ThreadJob):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         receipts = [
-            job if isinstance(job, DrawnJob) else _Receipt.of(job) for job in self.sampler_jobs
+            job if isinstance(job, CountsJob) else _Receipt.of(job) for job in self.sampler_jobs
         ]
         return {**state, "_sampler_jobs": receipts, "_on_cancel": None}
 

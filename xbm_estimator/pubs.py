@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -38,6 +38,41 @@ class Pub:
     observable_ids: Ints
     binding_ids: Ints
     precision: float
+
+
+class Sweep(NamedTuple):
+    """The bindings of a pub that need the same observables.
+
+    Attributes:
+        values: Their parameter values.
+        places: Shape (3, elements): each element's index in the pub's flat result, and its binding
+            and its observable here.
+    """
+
+    pub: Pub
+    observables: tuple[Placed, ...]
+    values: Floats
+    places: Ints
+
+
+def sweeps_of(pub: Pub) -> list[Sweep]:
+    """Return the sweeps of a pub. Job manifests number them, so their order must never change."""
+    places = np.array([np.arange(len(pub.binding_ids)), pub.binding_ids, pub.observable_ids])
+    if len(pub.observables) == 1 or len(pub.values) == 1:
+        return [Sweep(pub, tuple(pub.observables), pub.values, places)] if places.size else []
+    needs: dict[int, set[int]] = {}
+    for binding, observable in places[1:].T.tolist():
+        needs.setdefault(binding, set()).add(observable)
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for binding, ids in needs.items():
+        groups.setdefault(tuple(sorted(ids)), []).append(binding)
+    sweeps = []
+    for needed, bindings in groups.items():
+        own = places[:, np.isin(pub.binding_ids, bindings)]
+        own[1:] = np.searchsorted(bindings, own[1]), np.searchsorted(needed, own[2])
+        observables = tuple(pub.observables[at] for at in needed)
+        sweeps.append(Sweep(pub, observables, pub.values[bindings], own))
+    return sweeps
 
 
 def as_precision(precision: Any) -> float:

@@ -16,7 +16,7 @@ from xbm_estimator.planning.planner import make_plan
 from xbm_estimator.pubs import coerce_pub
 from xbm_estimator.simulation.states import ideal_device
 from xbm_estimator.statistics import folding
-from xbm_estimator.statistics.table import Table, all_outcomes
+from xbm_estimator.statistics.counts import CountTable, all_outcomes
 from xbm_estimator.statistics.values import look_up
 
 from ..support import assert_agrees, estimate, exact, needs_data
@@ -39,7 +39,7 @@ def count_exact_controls(observable, matrix, seed):
         ]
     )
     outcomes = all_outcomes(range(len(suffixes)), [one.decoder for one in suffixes])
-    values = look_up(planned, Table(outcomes, chances[None, None], None, None), fold=True)
+    values = look_up(planned, CountTable(outcomes, chances[None, None], None, None), fold=True)
     total = planned.scale * values.parts @ chances @ [1, 1j][: len(values.parts)]
     largest = abs(matrix).max()
     assert abs(planned.source.constant + total - expectation(matrix, state)) < 1e-12 * largest

@@ -18,8 +18,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from xbm_estimator import XBMEstimator, plan_measurements, transition_pub
 from xbm_estimator._util.cache import Cache
 from xbm_estimator.planning import planner
-from xbm_estimator.samplers import fetching, slices, wrapped
-from xbm_estimator.sampling import manifest
+from xbm_estimator.recovery import manifest
+from xbm_estimator.samplers import chunks, fetching, wrapped
 
 from .. import stored
 from ..service import Service, outage
@@ -99,7 +99,7 @@ def assert_same(results, others):
 def service(monkeypatch):
     """A service whose jobs hold 10,000 executions, and whose outages take no time."""
     monkeypatch.setattr(wrapped, "_SERVICE_EXECUTIONS", 10_000)
-    monkeypatch.setattr(slices, "_SLICE_EXECUTIONS", 5_000)
+    monkeypatch.setattr(chunks, "_CHUNK_EXECUTIONS", 5_000)
     monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=lambda seconds: None))
     return Service(FakeManilaV2(), most_executions=10_000)
 

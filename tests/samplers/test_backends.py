@@ -14,7 +14,7 @@ from qiskit_aer import AerSimulator
 
 from benchmarks.samplers import ProviderBackend
 from xbm_estimator import XBMEstimator
-from xbm_estimator.samplers.answers import as_hex_memory
+from xbm_estimator.samplers.backend_results import as_hex_memory
 
 from ..support import T, assert_agrees, dense, estimate
 

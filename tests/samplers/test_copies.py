@@ -16,9 +16,9 @@ from qiskit_ibm_runtime import Batch
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from xbm_estimator import XBMEstimator
+from xbm_estimator._util.thread_job import ThreadJob
 from xbm_estimator.job import EstimatorJob
 from xbm_estimator.samplers.fetching import fetch
-from xbm_estimator.sampling.thread_job import ThreadJob
 
 from ..service import Service
 from ..support import uniform

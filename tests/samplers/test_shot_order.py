@@ -13,11 +13,11 @@ from benchmarks.problems import ground_state, poisson, prepare
 from benchmarks.samplers import EditedSampler
 from benchmarks.trials import Trials
 from xbm_estimator import XBMEstimator, collect_shadow
-from xbm_estimator.sampling.order import in_order_of_time
-from xbm_estimator.sampling.thread_job import ThreadJob
+from xbm_estimator._util.thread_job import ThreadJob
+from xbm_estimator.statistics.time_order import in_order_of_time
 
 from ..support import T, assert_agrees, dense, estimate
-from .orders import ORDERS, Listing, burst, by, first_seen, in_chunks
+from .shot_orders import ORDERS, Listing, burst, by, first_seen, in_chunks
 
 REPEATS = 64
 SOME_ORDERS = ["sorted", "first seen", "2 grouped chunks"]

@@ -1,1 +1,1 @@
-"""Bit strings, caches, limits and the progress bar."""
+"""Bit strings, caches, limits, the progress bar, and a job that runs in a thread."""

@@ -18,7 +18,7 @@ from ..pubs import Pub, coerce_pub
 from ..running.budget import LEAST_MITIGATED_SHOTS
 from ..running.run import Run
 from ..samplers.wrapped import WrappedSampler
-from ..simulation.drawn import draws_whole
+from ..simulation.counts_job import draws_multinomial
 
 # Trials stop once the answer is within this factor of the shots tried.
 _CLOSE, _MOST_TRIALS = 1.5, 12
@@ -48,7 +48,7 @@ def forecast(
     sizes = _exact_sizes(pub, plan, options, sampler) if relative else 1.0
     circuits = len(plan.settings) + 2 * options.mitigates_readout
     amplitudes = circuits << min(circuit.num_qubits, 64)
-    whole = draws_whole(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
+    whole = draws_multinomial(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
     least = 1 if options.randomized else 4 * circuits
     least = max(least, LEAST_MITIGATED_SHOTS * options.mitigates_readout)
     most = max(_MOST_SINGLE_SHOTS, 16 * circuits)

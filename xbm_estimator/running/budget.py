@@ -9,7 +9,7 @@ import numpy as np
 
 from .._util.bits import Floats, Ints
 from ..statistics.estimate import Estimate
-from .tasks import Task
+from .experiment import Experiment
 
 # The first round of "absolute" and "relative" takes this many, within these for each circuit.
 _FIRST_SHOTS, _FIRST_EACH = 8192, (32, 256)
@@ -26,7 +26,7 @@ _CLEAR, _LEEWAY = 4.0, 1.5
 LEAST_MITIGATED_SHOTS = 200
 
 
-def fixed_total(task: Task) -> int | None:
+def fixed_total(task: Experiment) -> int | None:
     """Return each binding's whole budget, or None if the precision reached decides it."""
     options = task.options
     if options.total_shots or options.precision_mode != "shots":
@@ -34,7 +34,7 @@ def fixed_total(task: Task) -> int | None:
     return _num_circuits(task) * math.ceil(1 / min(max(task.precision, 1e-100), 1) ** 2)
 
 
-def first_round(task: Task, most: int) -> tuple[int, float]:
+def first_round(task: Experiment, most: int) -> tuple[int, float]:
     """Return the shots for each binding and their worth, or refuse more than `most` in all."""
     options, count, total = task.options, _num_circuits(task), fixed_total(task)
     least = _least_shots(task)
@@ -63,7 +63,7 @@ def first_round(task: Task, most: int) -> tuple[int, float]:
     return shots, worth
 
 
-def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
+def next_round(task: Experiment, most: int) -> tuple[Ints, Floats]:
     """Return each binding's further shots, 0 if it is done, and their worth."""
     worths = np.ones(task.size)
     if total := fixed_total(task):
@@ -94,7 +94,7 @@ def next_round(task: Task, most: int) -> tuple[Ints, Floats]:
     return np.where(more > 0, np.maximum(more, least), 0) * (room >= least), worths
 
 
-def shortfall(task: Task) -> list[str]:
+def shortfall(task: Experiment) -> list[str]:
     """Return a warning if a binding has ended short of the precision."""
     if fixed_total(task):
         return []
@@ -109,24 +109,24 @@ def shortfall(task: Task) -> list[str]:
     ]
 
 
-def _num_circuits(task: Task) -> int:
+def _num_circuits(task: Experiment) -> int:
     return (len(task.plan.settings) + 2 * task.options.mitigates_readout) * len(task.factors)
 
 
-def _least_shots(task: Task) -> int:
+def _least_shots(task: Experiment) -> int:
     """Return what a round needs to calibrate the readout at each noise factor."""
     return LEAST_MITIGATED_SHOTS * task.options.mitigates_readout * len(task.factors) ** 2
 
 
-def _is_loose(task: Task) -> bool:
+def _is_loose(task: Experiment) -> bool:
     return task.options.precision_mode == "relative" and task.precision > _LOOSE
 
 
-def _size(task: Task, found: Estimate) -> Any:
+def _size(task: Experiment, found: Estimate) -> Any:
     return abs(found.value) if task.options.precision_mode == "relative" else 1.0
 
 
-def _growth(task: Task, found: Estimate, hope: float) -> Floats:
+def _growth(task: Experiment, found: Estimate, hope: float) -> Floats:
     """Return the factor on each binding's shots that meets the precision; at most 1 if it is met.
 
     Under a relative precision, each value is taken as larger by `hope` errors.

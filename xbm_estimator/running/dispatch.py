@@ -11,13 +11,13 @@ import numpy as np
 from qiskit.primitives import BindingsArray
 
 from ..options import XBMOptions
+from ..recovery.manifest import Chunk, Manifest, Repeat
+from ..samplers.chunks import ShotRequest, cut
 from ..samplers.fetching import fetch, has_failed
-from ..samplers.slices import Order, cut
 from ..samplers.wrapped import WrappedSampler
-from ..sampling.manifest import Entry, Manifest, Slice
-from ..sampling.split import SplitPub
-from ..simulation.drawn import DrawnJob
-from .program import Program
+from ..simulation.counts_job import CountsJob
+from ..simulation.split_pub import SplitPub
+from .circuits import ExperimentCircuits
 
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.
 _KEPT_EXECUTIONS = 20_000_000
@@ -43,7 +43,7 @@ class Dispatcher:
     def __init__(
         self,
         sampler: WrappedSampler,
-        programs: Mapping[int, Program],
+        programs: Mapping[int, ExperimentCircuits],
         header: Callable[[], Mapping[str, Any]],
         options: XBMOptions,
         rng: np.random.Generator,
@@ -58,7 +58,7 @@ class Dispatcher:
         self._cancelled = False
         self.jobs: list[Any] = []
 
-    def start(self, orders: Sequence[Order]) -> None:
+    def start(self, orders: Sequence[ShotRequest]) -> None:
         """Compile and check every circuit of a round, then submit."""
         slices, jobs = cut(orders, self._sampler, self._rng)
         bindings: dict[tuple[int, range], Any] = {}
@@ -85,7 +85,7 @@ class Dispatcher:
         while self._sent:
             manifest, job = self._sent.popleft()
             try:
-                result = job if isinstance(job, DrawnJob) else fetch(job, check)
+                result = job if isinstance(job, CountsJob) else fetch(job, check)
             except Exception as error:
                 check()
                 fate = "failed" if has_failed(job) else "could not be read"
@@ -110,7 +110,7 @@ class Dispatcher:
                 if not job.in_final_state():
                     job.cancel()
 
-    def _pub(self, entry: Entry, home: Slice, known: dict[tuple[int, range], Any]) -> SplitPub:
+    def _pub(self, entry: Repeat, home: Chunk, known: dict[tuple[int, range], Any]) -> SplitPub:
         program, key = self._programs[home.task], (home.task, home.bindings)
         if entry.circuit >= len(program):
             return SplitPub(

@@ -19,10 +19,10 @@ from ..pubs import Pub
 from ..simulation import wide
 from ..simulation.readings import probabilities
 from ..simulation.states import final_states, simulated_qubits
+from ..statistics.counts import CountTable, Outcomes, all_outcomes
 from ..statistics.estimate import Estimate
-from ..statistics.table import Outcomes, Table, all_outcomes
 from ..statistics.values import exact_means
-from .program import Program
+from .circuits import ExperimentCircuits
 
 _CHUNK_OUTCOMES = 2**18
 
@@ -32,27 +32,27 @@ def is_exact(pub: Pub, options: XBMOptions) -> bool:
     return not pub.precision and options.total_shots is None
 
 
-def check_exact(plan: Plan, program: Program) -> Program:
-    """Return the program, or refuse at once one that has no exact value."""
-    for _, preparation, values in program.sweeps:
+def check_exact(plan: Plan, circuits: ExperimentCircuits) -> ExperimentCircuits:
+    """Return the circuits, or refuse at once one that has no exact value."""
+    for _, preparation, values in circuits.sweeps:
         if step := preparation.random_step:
             raise ValueError(
                 f"precision 0 needs a single state vector, but the circuit has a mid-circuit "
                 f"{step}; give a precision above 0"
             )
-        if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
+        if len(qubits := simulated_qubits(preparation, circuits.places)) > MAX_STATE_QUBITS:
             wide.check_entanglement(preparation, qubits, values)
-            wide.check_reading([program.suffix(at) for at in _tabled(plan)])
-    return program
+            wide.check_reading([circuits.suffix(at) for at in _tabled(plan)])
+    return circuits
 
 
 def exact_values(
-    plan: Plan, program: Program, progress: Progress, check: Callable[[], None]
+    plan: Plan, circuits: ExperimentCircuits, progress: Progress, check: Callable[[], None]
 ) -> Estimate:
     """Return the value of each binding and observable."""
-    progress.done, progress.total, found = 0, program.sweeps[-1][0].stop, []
-    for _, preparation, values in program.sweeps:
-        for means in _sweep(plan, program, preparation, values):
+    progress.done, progress.total, found = 0, circuits.sweeps[-1][0].stop, []
+    for _, preparation, values in circuits.sweeps:
+        for means in _sweep(plan, circuits, preparation, values):
             check()
             found.append(means)
             progress.done += len(means)
@@ -68,40 +68,42 @@ def _tabled(plan: Plan) -> list[int]:
 
 
 def _sweep(
-    plan: Plan, program: Program, preparation: Preparation, values: Floats
+    plan: Plan, circuits: ExperimentCircuits, preparation: Preparation, values: Floats
 ) -> Iterator[NDArray[Any]]:
     constants = np.array([planned.source.constant for planned in plan.observables], dtype=complex)
-    if len(qubits := simulated_qubits(preparation, program.places)) > MAX_STATE_QUBITS:
+    if len(qubits := simulated_qubits(preparation, circuits.places)) > MAX_STATE_QUBITS:
         totals = np.tile(constants, (len(values), 1))
         for at in _tabled(plan):
-            chances = wide.probabilities(preparation, program.suffix(at), values)
-            totals += _means(plan, program, [at], chances)
+            chances = wide.probabilities(preparation, circuits.suffix(at), values)
+            totals += _means(plan, circuits, [at], chances)
         for at, planned in enumerate(plan.observables):
             if isinstance(source := planned.source, PauliSource):
-                places = [program.places[bit] for bit in planned.view.positions]
+                places = [circuits.places[bit] for bit in planned.view.positions]
                 totals[:, at] = wide.expectations(preparation, source.strings, places, values)
         yield totals
         return
     step = max(1, _CHUNK_OUTCOMES >> len(qubits))
-    for states in final_states(preparation, qubits, values, max(1, step // len(program))):
+    for states in final_states(preparation, qubits, values, max(1, step // len(circuits))):
         totals = constants
-        for start in range(0, len(program), step):
-            group = list(range(len(program))[start : start + step])
-            chances = probabilities([program.suffix(at) for at in group], qubits, states)
-            totals = totals + _means(plan, program, group, chances)
+        for start in range(0, len(circuits), step):
+            group = list(range(len(circuits))[start : start + step])
+            chances = probabilities([circuits.suffix(at) for at in group], qubits, states)
+            totals = totals + _means(plan, circuits, group, chances)
         yield totals
 
 
-def _means(plan: Plan, program: Program, settings: list[int], chances: Floats) -> NDArray[Any]:
+def _means(
+    plan: Plan, circuits: ExperimentCircuits, settings: list[int], chances: Floats
+) -> NDArray[Any]:
     """Return what these settings add to each observable, given their outcomes' probabilities."""
-    decoders, none = [program.suffix(at).decoder for at in settings], np.zeros(0, dtype=int)
+    decoders, none = [circuits.suffix(at).decoder for at in settings], np.zeros(0, dtype=int)
     if chances.shape[1] <= _CHUNK_OUTCOMES:
-        table = Table(all_outcomes(settings, decoders), chances[:, None], none, none)
+        table = CountTable(all_outcomes(settings, decoders), chances[:, None], none, none)
         return exact_means(plan.observables, table)
     possible, total = np.flatnonzero(chances.any(axis=0)), np.zeros((), dtype=complex)
     for rows in np.array_split(possible, 1 + len(possible) // _CHUNK_OUTCOMES):
         bits = rows.view(np.uint64)[:, None]
         outcomes = Outcomes.of(np.array(settings), decoders, np.array([len(rows)]), bits)
-        table = Table(outcomes, chances[:, None, rows], none, none)
+        table = CountTable(outcomes, chances[:, None, rows], none, none)
         total = total + exact_means(plan.observables, table)
     return total

@@ -12,14 +12,14 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..options import extrapolators
 from ..pubs import Pub
-from .tasks import Task
+from .experiment import Experiment
 
 # A floor this many times the scatter is what the error bar shows.
 _FLOORED = 3.0
 
 
 def build_result(
-    pubs: Sequence[Pub], tasks: Sequence[Task], notes: list[str]
+    pubs: Sequence[Pub], tasks: Sequence[Experiment], notes: list[str]
 ) -> PrimitiveResult[PubResult]:
     """Put each estimate in its place in its pub's arrays, and add any warnings to the notes."""
     data: dict[int, dict[str, NDArray[Any]]] = {id(pub): {} for pub in pubs}
@@ -38,7 +38,7 @@ def build_result(
     return PrimitiveResult(results, {"version": 2})
 
 
-def _fields(task: Task, notes: list[str]) -> dict[str, NDArray[Any]]:
+def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
     """Return arrays whose first axes are the bindings and the observables."""
     found = task.measured()
     for at, planned in enumerate(task.plan.observables):

@@ -13,22 +13,23 @@ from .._util.progress import Progress
 from ..job import EstimatorJob
 from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
+from ..planning.allocation import shares
 from ..planning.learning import learn
 from ..planning.planner import make_plan
-from ..pubs import Pub
-from ..samplers.collect import Collector
-from ..samplers.slices import Order
+from ..pubs import Pub, sweeps_of
+from ..recovery.header import StoredExperiment, describe
+from ..samplers.chunks import ShotRequest
+from ..samplers.pub_results import Collector
 from ..samplers.wrapped import WrappedSampler
 from ..simulation.states import simulated_qubits
 from .budget import shortfall
+from .circuits import ExperimentCircuits
 from .dispatch import Dispatcher
 from .exact import check_exact, exact_values, is_exact
-from .header import describe
-from .orders import next_orders
-from .program import Program
-from .reading import read
+from .experiment import Experiment
+from .receive import read
+from .requests import next_orders
 from .results import build_result
-from .tasks import Task, split
 
 # Up to this many amplitudes, times the passes over them, a run takes a few milliseconds.
 _BRIEF = 2**14
@@ -49,7 +50,7 @@ class Run:
         rng: np.random.Generator,
     ) -> None:
         self._pubs, self._options, self._sampler = pubs, options, sampler
-        parts, compiler = [part for pub in pubs for part in split(pub)], sampler.compiler
+        parts, compiler = [part for pub in pubs for part in sweeps_of(pub)], sampler.compiler
         if not sampler.is_default and any(is_exact(part.pub, options) for part in parts):
             raise ValueError(
                 "precision must be above 0 when a sampler or backend is given; "
@@ -62,24 +63,36 @@ class Run:
         for part, plan, (preparation, values, _) in zip(parts, plans, prepared, strict=True):
             key = plan, part.pub.precision, *(preparation.places[qubit] for qubit in plan.qubits)
             groups.setdefault(key, []).append((part, (preparation, values)))
-        tasks: list[Task] = []
-        self._sampled: dict[int, Program] = {}
-        self._exact: dict[int, Program] = {}
+        tasks: list[Experiment] = []
+        self._sampled: dict[int, ExperimentCircuits] = {}
+        self._exact: dict[int, ExperimentCircuits] = {}
         for index, ((plan, *_), found) in enumerate(groups.items()):
             own, states = zip(*found, strict=True)
-            tasks.append(Task(plan, own, options))
+            tasks.append(Experiment(plan, own, options))
             if plan.settings and is_exact(own[0].pub, options):
-                self._exact[index] = check_exact(plan, Program(plan, states, compiler, False))
+                self._exact[index] = check_exact(
+                    plan, ExperimentCircuits(plan, states, compiler, False)
+                )
             elif plan.settings:
-                self._sampled[index] = Program(plan, states, compiler, options.mitigates_readout)
+                self._sampled[index] = ExperimentCircuits(
+                    plan, states, compiler, options.mitigates_readout
+                )
         self._tasks, self._seed = tasks, (seed := int(rng.integers(2**62)))
 
         @cache
         def header() -> dict[str, Any]:
             precisions = [pub.precision for pub in pubs]
             contents = [content for _, _, content in prepared]
+            stored = [
+                StoredExperiment(
+                    one.plan,
+                    one.parts,
+                    shares(one.plan, options.allocation, True) if one.plan.settings else None,
+                )
+                for one in tasks
+            ]
             run = {"run": uuid.uuid4().hex, "seed": seed, "options": vars(options)}
-            return {**run, "precisions": precisions, **describe(tasks, parts, contents)}
+            return {**run, "precisions": precisions, **describe(stored, parts, contents)}
 
         self.notes: list[str] = []
         self._dispatcher = Dispatcher(sampler, self._sampled, header, options, rng)
@@ -94,7 +107,7 @@ class Run:
         jobs, cancel = self._dispatcher.jobs, self._dispatcher.cancel
         return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief())
 
-    def finish(self, check: Callable[[], None] = lambda: None) -> list[Task]:
+    def finish(self, check: Callable[[], None] = lambda: None) -> list[Experiment]:
         """Read round after round, calling `check` between the steps, and return the tasks."""
         tasks, collector, rng = self._tasks, Collector(), np.random.default_rng(self._seed)
         with Progress("Estimating") as progress:
@@ -126,7 +139,7 @@ class Run:
         steps = len(programs[0]) + len(preparation.circuit.data) // 8
         return amplitudes * steps <= _BRIEF and all(order.whole for order in self._orders)
 
-    def _start_round(self) -> list[Order]:
+    def _start_round(self) -> list[ShotRequest]:
         orders = [
             order
             for index, program in self._sampled.items()

@@ -15,7 +15,7 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
-from .answers import as_hex_memory
+from .backend_results import as_hex_memory
 from .fetching import fetch
 
 

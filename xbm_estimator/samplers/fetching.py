@@ -11,7 +11,7 @@ from typing import Any
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import JobTimeoutError
 
-from ..sampling.thread_job import ThreadJob
+from .._util.thread_job import ThreadJob
 from . import runtime
 
 # Seconds between tries. An outage is waited out for about half an hour. An error of an unknown

@@ -20,7 +20,7 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 
-from ..sampling.thread_job import ThreadJob
+from .._util.thread_job import ThreadJob
 
 
 def is_runtimes(thing: Any) -> bool:

@@ -16,9 +16,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from ..devices.device import Device
 from ..devices.targets import twirlable
 from ..measurement.preparation import Compiler, Preparation
-from ..sampling.split import SplitPub
 from ..simulation import internals
 from ..simulation.default import SharedStateSampler
+from ..simulation.split_pub import SplitPub
 from ..simulation.states import ideal_device
 from . import backends, runtime
 

@@ -21,11 +21,11 @@ from ..planning.frame import View
 from ..planning.plan import Plan
 from ..planning.settings import Choices
 from ..pubs import coerce_pub
+from ..running.circuits import ExperimentCircuits
 from ..running.dispatch import Dispatcher
-from ..running.program import Program
-from ..samplers.collect import Collector
-from ..samplers.slices import Order
-from ..sampling.order import shuffled_within
+from ..samplers.chunks import ShotRequest
+from ..samplers.pub_results import Collector
+from ..statistics.time_order import shuffled_within
 from .shadow import Shadow, every_setting
 from .storage import Snapshots
 
@@ -56,12 +56,14 @@ def collect_shadow(
     sampler.check()
     plan = Plan(Choices(qubits, every_setting(blocks, len(qubits)), [], []), [])
     preparation = sampler.compiler.prepare(circuit)
-    program = Program(plan, [(preparation, np.zeros((1, 0)))], sampler.compiler, calibrated=False)
+    program = ExperimentCircuits(
+        plan, [(preparation, np.zeros((1, 0)))], sampler.compiler, calibrated=False
+    )
     rng = estimator._next_rng()
     dispatcher = Dispatcher(sampler, {0: program}, dict, estimator.options, rng)
     most = sampler.most_pub_shots(preparation)
     dispatcher.start(
-        [Order(0, range(1), shots, np.full(count, 1 / count), False, count, False, most)]
+        [ShotRequest(0, range(1), shots, np.full(count, 1 / count), False, count, False, most)]
     )
     draws, owners, states, collector = np.zeros(count, dtype=np.int64), [], [], Collector()
     with Progress("Collecting", shots) as progress:

@@ -19,12 +19,12 @@ from ..options import XBMOptions
 from ..planning.frame import View
 from ..planning.plan import PlannedObservable
 from ..planning.settings import Setting
-from ..sampling.listed import Listed, tabulate
-from ..sampling.order import in_order_of_time
+from ..statistics.counts import CountTable
 from ..statistics.estimate import pool
 from ..statistics.median import DEFAULT_BLOCKS
 from ..statistics.moments import measure
-from ..statistics.table import Table
+from ..statistics.shots import ShotList, tabulate
+from ..statistics.time_order import in_order_of_time
 from .storage import Snapshots, read_snapshots, write_snapshots
 
 
@@ -85,13 +85,13 @@ class Shadow:
         )
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> CountTable:
         data, size = self._data, len(self._data.qubits)
         ran, count = np.flatnonzero(data.shots), len(data.shots)
         decoder = Decoder(data.qubits, tuple(1 << bit for bit in range(size)), 0, size)
         shots, draws = data.shots[ran], data.draws[ran]
         in_time = in_order_of_time(data.states[None], shots)
-        listed = Listed(ran, [decoder] * len(ran), data.states[None], shots, draws, in_time)
+        listed = ShotList(ran, [decoder] * len(ran), data.states[None], shots, draws, in_time)
         (table,) = tabulate(listed, True, DEFAULT_BLOCKS, np.random.default_rng(0))
         return table.drawn_by(np.full(count, 1 / count))
 

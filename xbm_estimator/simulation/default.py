@@ -18,11 +18,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .._util.bits import copy_reversed
+from .._util.thread_job import ThreadJob
 from ..measurement.preparation import Preparation
-from ..sampling.split import SplitPub
-from ..sampling.thread_job import ThreadJob
-from .drawn import DrawnJob
+from .counts_job import CountsJob
 from .readings import StateSource, reading
+from .split_pub import SplitPub
 from .states import final_states, simulated_qubits, simulator
 from .wide import aer_method, for_shots
 
@@ -38,7 +38,7 @@ class SharedStateSampler(BaseSamplerV2):
         self.default_shots = default_shots
         self._rng = None if seed is None else np.random.default_rng(seed)
 
-    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob | DrawnJob:
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob | CountsJob:
         """Sample the pubs, as any `BaseSamplerV2` does."""
         shots = self.default_shots if shots is None else shots
         pubs = [pub if isinstance(pub, SplitPub) else SamplerPub.coerce(pub, shots) for pub in pubs]
@@ -47,7 +47,7 @@ class SharedStateSampler(BaseSamplerV2):
             seed = (self._rng or np.random.default_rng()).integers(2**63)
         manifest = getattr(pubs[0], "manifest", None) if pubs else None
         if manifest and manifest.direct and len(pubs) == len(manifest.entries):
-            return DrawnJob(pubs, manifest, int(seed))
+            return CountsJob(pubs, manifest, int(seed))
         return ThreadJob(_Work(pubs, np.random.default_rng(seed)))
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._util.bits import Floats
 from ..planning.plan import PlannedObservable
+from .counts import CountTable
 from .folding import Design, fit
 from .median import regroup
 from .readout import Calibration
-from .table import Table
 from .values import look_up
 
 # What folding adds to the classes comes back on the diagonal's shots. If those are rare, a fit sees
@@ -39,13 +39,17 @@ class Moments:
 
 
 def measure(
-    observables: Sequence[PlannedObservable], table: Table, calibration: Calibration | None = None
+    observables: Sequence[PlannedObservable],
+    table: CountTable,
+    calibration: Calibration | None = None,
 ) -> list[Moments | None]:
     """Return each observable's moments in units of its scale; None for a constant one."""
     return [_measure(one, table, calibration) if one.needed.any() else None for one in observables]
 
 
-def _measure(planned: PlannedObservable, table: Table, calibration: Calibration | None) -> Moments:
+def _measure(
+    planned: PlannedObservable, table: CountTable, calibration: Calibration | None
+) -> Moments:
     fold = bool(planned.controls) and table.units.min() >= 2
     if fold and table.chances is not None:
         rarest = min(table.chances[controls.sides[1]].min() for controls in planned.controls)
@@ -101,7 +105,7 @@ def _reaches(planned: PlannedObservable, steps: Floats) -> Floats:
 
 
 def _fold(
-    design: Design, values: Floats, table: Table, sizes: Floats, reaches: Floats
+    design: Design, values: Floats, table: CountTable, sizes: Floats, reaches: Floats
 ) -> tuple[Floats, Floats]:
     """Return the folded values of each half, by the λ fitted on the other, and the mean λ."""
     bindings, starts = len(sizes), table.strata[:-1]
@@ -121,7 +125,7 @@ def _fold(
 
 
 def summarize(
-    table: Table, values: Floats, sizes: Floats | None = None
+    table: CountTable, values: Floats, sizes: Floats | None = None
 ) -> tuple[Floats, Floats | None, Floats]:
     """Return the powers, the blocks, and the variance that each stratum adds.
 

@@ -16,7 +16,7 @@ from .._util.limits import MAX_MITIGATED_QUBITS
 from ..measurement.decoder import Decoder
 from ..observables.source import Source
 from ..planning.plan import PlannedObservable
-from .table import Table
+from .counts import CountTable
 from .values import Values, assemble, control_values, locate, pick, signs_under, split_parts
 
 
@@ -36,7 +36,7 @@ def check_widths(planned: PlannedObservable, decoders: Sequence[Decoder]) -> Non
 class Calibration:
     """Each qubit's flip rates, from one binding's table of the all-zeros and all-ones circuits."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CountTable) -> None:
         self.table, (_, middle, _), qubits = table, table.strata, table.outcomes.decoders[0].qubits
         self._qubits = {qubit: index for index, qubit in enumerate(qubits)}
         ones = np.unpackbits(table.outcomes.bits.view(np.uint8), axis=1, bitorder="little")
@@ -54,7 +54,7 @@ class Calibration:
         )
 
     def correct(
-        self, planned: PlannedObservable, table: Table, fold: bool
+        self, planned: PlannedObservable, table: CountTable, fold: bool
     ) -> tuple[Values, Floats]:
         """Do what `look_up` does, with the readout error undone.
 

@@ -15,8 +15,8 @@ from .._util.cache import Cache
 from ..observables.source import Found
 from ..planning.controls import Controls
 from ..planning.plan import PlannedObservable
+from .counts import CountTable, Outcomes
 from .folding import Design
-from .table import Outcomes, Table
 
 # Entries of the controls: their values, of shape (parts, entries), their rows and their columns.
 Piece = tuple[Floats, Ints, Ints]
@@ -41,7 +41,7 @@ class Values:
 _KNOWN: Cache[Values] = Cache(1024, lambda values: values.nbytes)
 
 
-def look_up(planned: PlannedObservable, table: Table, fold: bool) -> Values:
+def look_up(planned: PlannedObservable, table: CountTable, fold: bool) -> Values:
     """Return the values. On complete outcomes they are computed once, for all runs."""
 
     def build() -> Values:
@@ -54,7 +54,9 @@ def look_up(planned: PlannedObservable, table: Table, fold: bool) -> Values:
     return build()
 
 
-def exact_means(observables: Sequence[PlannedObservable], table: Table) -> NDArray[np.complex128]:
+def exact_means(
+    observables: Sequence[PlannedObservable], table: CountTable
+) -> NDArray[np.complex128]:
     """Return what a table of probabilities adds to each observable, for each binding."""
     means = np.zeros((len(table.counts), len(observables)), dtype=complex)
     for at, planned in enumerate(observables):
@@ -65,7 +67,7 @@ def exact_means(observables: Sequence[PlannedObservable], table: Table) -> NDArr
     return means
 
 
-def pick(planned: PlannedObservable, table: Table) -> tuple[Ints, Outcomes, Ints] | None:
+def pick(planned: PlannedObservable, table: CountTable) -> tuple[Ints, Outcomes, Ints] | None:
     """Return the part of a table that an observable needs, or None if that is all."""
     needed = planned.needed[table.outcomes.settings]
     # A drawn shot counts even where the observable has nothing to read: its value is 0.
@@ -75,7 +77,7 @@ def pick(planned: PlannedObservable, table: Table) -> tuple[Ints, Outcomes, Ints
 
 
 def assemble(
-    planned: PlannedObservable, table: Table, picked: Any, parts: Floats, pieces: list[Piece]
+    planned: PlannedObservable, table: CountTable, picked: Any, parts: Floats, pieces: list[Piece]
 ) -> Values:
     """Join the pieces of the controls. A drawn shot is divided by the chance of its setting."""
     outcomes, gains = picked[1] if picked else table.outcomes, np.ones(parts.shape[1])

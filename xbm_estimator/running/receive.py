@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ..samplers.collect import Collector
-from ..sampling.listed import Listed, tabulate
-from ..sampling.manifest import Manifest, Slice
-from ..simulation.drawn import DrawnJob
+from ..recovery.manifest import Chunk, Manifest
+from ..samplers.pub_results import Collector
+from ..simulation.counts_job import CountsJob
 from ..statistics.median import DEFAULT_BLOCKS
-from .tasks import Task
+from ..statistics.shots import ShotList, tabulate
+from .experiment import Experiment
 
 
 def read(
-    tasks: Sequence[Task],
+    tasks: Sequence[Experiment],
     collector: Collector,
     manifest: Manifest,
     result: Any,
     rng: np.random.Generator,
 ) -> Iterator[int]:
     """Add the result's tables to their tasks, yielding the budget of each."""
-    if isinstance(result, DrawnJob):
+    if isinstance(result, CountsJob):
         for homes, bindings, table in result.tables():
             tasks[homes[0].task].add(homes, bindings, table)
             yield sum(home.budget for home in homes)
@@ -33,7 +33,7 @@ def read(
         yield home.budget * len(home.bindings)
 
 
-def add_listed(task: Task, home: Slice, listed: Listed, rng: np.random.Generator) -> None:
+def add_listed(task: Experiment, home: Chunk, listed: ShotList, rng: np.random.Generator) -> None:
     """Add one slice. The circuits past the settings are the readout calibration."""
     options, calibration = task.options, None
     blocks = None if options.aggregator == "mean" else options.num_blocks or DEFAULT_BLOCKS

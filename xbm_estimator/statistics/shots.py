@@ -12,15 +12,15 @@ import scipy.sparse as sp
 
 from .._util.bits import Ints, Words, boundaries, ranges
 from ..measurement.decoder import Decoder
-from ..statistics.table import Outcomes, Table, all_outcomes, lists_all
-from .order import in_order_of_time, shuffled_within
+from .counts import CountTable, Outcomes, all_outcomes, lists_all
+from .time_order import in_order_of_time, shuffled_within
 
 # Correlated shots are cut into at least this many stretches, to measure their scatter by.
 _CLUSTERS = 64
 _MOST_CELLS = 2**19
 
 
-class Listed(NamedTuple):
+class ShotList(NamedTuple):
     """Shots as a sampler gives them. The arrays but `bits` have one element for each pub.
 
     Attributes:
@@ -38,17 +38,17 @@ class Listed(NamedTuple):
     units: Ints
     in_time: bool = True
 
-    def part(self, start: int, stop: int) -> Listed:
+    def part(self, start: int, stop: int) -> ShotList:
         """Return some of the pubs."""
         own, edges = slice(start, stop), boundaries(self.shots)
         bits = self.bits[:, edges[start] : edges[stop]]
         counts = self.shots[own], self.units[own]
-        return Listed(self.circuits[own], self.decoders[own], bits, *counts, self.in_time)
+        return ShotList(self.circuits[own], self.decoders[own], bits, *counts, self.in_time)
 
 
 def tabulate(
-    listed: Listed, drawn: bool, blocks: int | None, rng: np.random.Generator
-) -> Iterator[Table]:
+    listed: ShotList, drawn: bool, blocks: int | None, rng: np.random.Generator
+) -> Iterator[CountTable]:
     """Yield the tables of the bindings, in order. With `blocks`, they keep so many times apart."""
     settings, first = np.unique(listed.circuits, return_index=True)
     decoders = [listed.decoders[at] for at in first.tolist()]
@@ -85,7 +85,7 @@ def tabulate(
         weights = tallies * np.repeat(gains, np.diff(outcomes.starts)).take(row)
         counts = np.bincount(cell // count * size + row, weights, 2 * bindings * size).astype(float)
         pointers = boundaries(np.bincount(row, minlength=size))
-        yield Table(
+        yield CountTable(
             outcomes,
             counts.reshape(bindings, 2, size),
             np.broadcast_to(observations, (bindings, *observations.shape)),
@@ -137,7 +137,7 @@ def _deal_halves(shots: Ints, drawn: bool, rng: np.random.Generator) -> Ints:
 
 
 def _deal_time(
-    listed: Listed, circuits: Ints, drawn: bool, count: int, rng: np.random.Generator
+    listed: ShotList, circuits: Ints, drawn: bool, count: int, rng: np.random.Generator
 ) -> Ints:
     """Return each shot's stretch of time, by its place in its pub if that means anything."""
     if not listed.in_time:
@@ -151,7 +151,7 @@ def _deal_time(
 
 
 def _deal_units(
-    listed: Listed, units: Ints, drawn: bool, count: int, rng: np.random.Generator
+    listed: ShotList, units: Ints, drawn: bool, count: int, rng: np.random.Generator
 ) -> Ints:
     """Return each shot's stretch of time, such that no unit is split."""
     circuits = np.repeat(np.arange(len(units)), units)
@@ -166,7 +166,7 @@ def _deal_units(
     return stretches[boundaries(listed.units)[pubs] + within]
 
 
-def _units_are_whole(listed: Listed) -> bool:
+def _units_are_whole(listed: ShotList) -> bool:
     """Tell whether shots that are out of order have at least stayed within their units."""
     pubs = np.repeat(np.arange(len(listed.shots)), listed.units)
     places, starts = ranges(0 * listed.units, listed.units), boundaries(listed.shots)[pubs]

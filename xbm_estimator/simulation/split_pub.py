@@ -10,7 +10,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ..measurement.preparation import Preparation
 from ..measurement.suffix import Suffix
-from .manifest import Manifest
+from ..recovery.manifest import Manifest
 
 
 class SplitPub(SamplerPub):

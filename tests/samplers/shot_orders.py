@@ -4,7 +4,7 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.quantum_info import Statevector
 
-from xbm_estimator.sampling.thread_job import ThreadJob
+from xbm_estimator._util.thread_job import ThreadJob
 
 
 class Listing(BaseSamplerV2):

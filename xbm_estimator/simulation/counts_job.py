@@ -14,11 +14,11 @@ from qiskit.providers import JobStatus
 
 from .._util.bits import Floats, Ints, copy_reversed
 from ..measurement.suffix import Suffix
-from ..sampling.listed import Listed, tabulate
-from ..sampling.manifest import Manifest, Slice
-from ..sampling.split import SplitPub
-from ..statistics.table import Table, all_outcomes, lists_all
+from ..recovery.manifest import Chunk, Manifest
+from ..statistics.counts import CountTable, all_outcomes, lists_all
+from ..statistics.shots import ShotList, tabulate
 from .readings import StateSource, probabilities, reading
+from .split_pub import SplitPub
 from .states import State, final_states, simulated_qubits
 
 # A table holds about this many counts, which then stay in the processor's cache.
@@ -30,7 +30,7 @@ class _Piece(NamedTuple):
     """A slice, with the pub and the shots of each of its circuits."""
 
     key: int
-    home: Slice
+    home: Chunk
     circuits: tuple[int, ...]
     shots: tuple[int, ...]
     pubs: tuple[SplitPub, ...]
@@ -40,7 +40,7 @@ class _Piece(NamedTuple):
         return self.home.task, self.home.drawn, self.circuits, self.pubs[0].preparation
 
 
-def draws_whole(outcomes: int, amplitudes: int, shots: int, blocks: int | None) -> bool:
+def draws_multinomial(outcomes: int, amplitudes: int, shots: int, blocks: int | None) -> bool:
     """Tell whether to draw a count for every outcome, rather than single shots.
 
     Args:
@@ -51,7 +51,7 @@ def draws_whole(outcomes: int, amplitudes: int, shots: int, blocks: int | None) 
     )
 
 
-class DrawnJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
+class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
     """Holds no shots, only a seed: it draws the same ones whenever it is read.
 
     Every count is a true draw from its circuit's distribution.
@@ -60,7 +60,7 @@ class DrawnJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
     def __init__(self, pubs: Sequence[SplitPub], manifest: Manifest, seed: int) -> None:
         super().__init__(str(uuid.uuid4()))
         self.manifest, self._pubs, self._seed = manifest, pubs, seed
-        self._kept: list[tuple[list[int], Ints, Table]] | None = None
+        self._kept: list[tuple[list[int], Ints, CountTable]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # The pubs lead to a compiler, which does not pickle.
@@ -71,7 +71,7 @@ class DrawnJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         self.__dict__.update(state)
         self.manifest = Manifest.from_metadata(state["manifest"], self.job_id())
 
-    def tables(self) -> Iterator[tuple[list[Slice], Ints, Table]]:
+    def tables(self) -> Iterator[tuple[list[Chunk], Ints, CountTable]]:
         """Yield tables, each with the slice and the binding of its rows."""
         for keys, bindings, table in self._tables():
             yield [self.manifest.slices[key] for key in keys], bindings, table
@@ -124,7 +124,7 @@ class DrawnJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
     in_final_state = done
     cancelled = cancel = running
 
-    def _tables(self) -> Iterator[tuple[list[int], Ints, Table]]:
+    def _tables(self) -> Iterator[tuple[list[int], Ints, CountTable]]:
         if self._kept is not None:
             yield from self._kept
             return
@@ -140,7 +140,7 @@ class DrawnJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
 
 def _draw(
     pieces: Sequence[_Piece], blocks: int | None, rng: np.random.Generator
-) -> Iterator[tuple[list[int], Ints, Table]]:
+) -> Iterator[tuple[list[int], Ints, CountTable]]:
     _, home, circuits, _, pubs = pieces[0]
     sizes = [len(piece.home.bindings) for piece in pieces]
     keys = np.repeat([piece.key for piece in pieces], sizes)
@@ -150,7 +150,9 @@ def _draw(
     suffixes, preparation = [pub.suffix for pub in pubs], pubs[0].preparation
     qubits = simulated_qubits(preparation, set().union(*(one.qubits for one in suffixes)))
     outcomes = sum(1 << len(one.decoder.qubits) for one in suffixes)
-    whole = draws_whole(outcomes, len(pubs) << len(qubits), int(shots.sum(axis=1).max()), blocks)
+    whole = draws_multinomial(
+        outcomes, len(pubs) << len(qubits), int(shots.sum(axis=1).max()), blocks
+    )
     most = 1 + _TABLE_CELLS // outcomes // (blocks or 1) if whole and not home.drawn else 1
     draw, start = _counts if whole else _single_shots, 0
     for states in final_states(preparation, qubits, values, most):
@@ -168,7 +170,7 @@ def _counts(
     drawn: bool,
     blocks: int | None,
     rng: np.random.Generator,
-) -> Table:
+) -> CountTable:
     """Draw a multinomial for each circuit, half and block."""
     outcomes = all_outcomes(circuits, [one.decoder for one in suffixes])
     chances, cells = probabilities(suffixes, qubits, states), 2 * (blocks or 1)
@@ -189,7 +191,7 @@ def _counts(
         timeline = sp.csr_array(counts.reshape(-1, counts.shape[2]).T)
         counts = counts.reshape(len(shots), 2, blocks, -1).sum(axis=2)
     units = units.sum(axis=2, keepdims=True) if drawn else units
-    return Table(outcomes, counts, units, shots.sum(axis=1), timeline)
+    return CountTable(outcomes, counts, units, shots.sum(axis=1), timeline)
 
 
 def _multinomial(sizes: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
@@ -210,7 +212,7 @@ def _single_shots(
     drawn: bool,
     blocks: int | None,
     rng: np.random.Generator,
-) -> Table:
+) -> CountTable:
     """Draw the shots of one state one by one."""
     source, counts = StateSource(states[:, 0]), shots[0]
     bits = [
@@ -218,5 +220,5 @@ def _single_shots(
         for one, n in zip(suffixes, counts.tolist(), strict=True)
     ]
     decoders = [one.decoder for one in suffixes]
-    listed = Listed(np.array(circuits), decoders, np.concatenate(bits)[None], counts, counts)
+    listed = ShotList(np.array(circuits), decoders, np.concatenate(bits)[None], counts, counts)
     return next(tabulate(listed, drawn, blocks, rng))

@@ -16,7 +16,7 @@ KEY = "xbm_manifest"
 VERSION = 2
 
 
-class Slice(NamedTuple):
+class Chunk(NamedTuple):
     """Some shots of every circuit of a task, for some bindings: a complete little experiment.
 
     Attributes:
@@ -35,7 +35,7 @@ class Slice(NamedTuple):
     factor: float = 1.0
 
 
-class Entry(NamedTuple):
+class Repeat(NamedTuple):
     """One pub: its slice, its circuit, its shots and how many draws of the setting they serve."""
 
     slice: int
@@ -63,8 +63,8 @@ class Manifest:
     round: int
     index: int
     count: int
-    entries: Sequence[Entry]
-    slices: Mapping[int, Slice]
+    entries: Sequence[Repeat]
+    slices: Mapping[int, Chunk]
     decoders: Mapping[tuple[int, int], Decoder]
     direct: bool = False
     blocks: int | None = None
@@ -101,7 +101,7 @@ class Manifest:
                 f"to {VERSION}; upgrade xbm-estimator"
             )
         slices = {
-            key: Slice(task, range(start, stop), *rest)
+            key: Chunk(task, range(start, stop), *rest)
             for key, task, start, stop, *rest in content["slices"]
         }
         decoders = {
@@ -109,7 +109,7 @@ class Manifest:
             for task, circuit, qubits, columns, offset, num_bits in content["decoders"]
         }
         (index, count), header = content["job"], content["header"]
-        entries, turn = [Entry(*entry) for entry in content["entries"]], content.get("round", 0)
+        entries, turn = [Repeat(*entry) for entry in content["entries"]], content.get("round", 0)
         return cls(
             lambda: header,
             turn,

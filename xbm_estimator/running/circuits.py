@@ -15,7 +15,7 @@ from ..planning.plan import Plan
 from ..statistics.readout import check_widths
 
 
-class Program:
+class ExperimentCircuits:
     """The suffixes of a plan's settings, then any calibration circuits, and the states to read.
 
     Args:

@@ -11,24 +11,24 @@ from qiskit.primitives import PrimitiveResult, PubResult
 
 from .._util.limits import MAX_SHOTS
 from .._util.progress import Progress
+from .._util.thread_job import ThreadJob
 from ..job import EstimatorJob
 from ..measurement.preparation import Compiler
-from ..options import XBMOptions
+from ..options import XBMOptions, as_options
 from ..planning.planner import make_plan
-from ..pubs import Pub
-from ..running.budget import next_round, shortfall
-from ..running.exact import check_exact, exact_values, is_exact
-from ..running.header import stored_tasks
-from ..running.program import Program
-from ..running.reading import add_listed, read
-from ..running.results import build_result
-from ..running.tasks import Task, split
-from ..samplers.collect import Collector
+from ..pubs import Pub, sweeps_of
+from ..recovery.header import stored_experiments
+from ..recovery.manifest import Manifest
 from ..samplers.fetching import fetch, has_failed, status_name
-from ..sampling.manifest import Manifest
-from ..sampling.thread_job import ThreadJob
-from ..simulation.drawn import DrawnJob
+from ..samplers.pub_results import Collector
+from ..simulation.counts_job import CountsJob
 from ..simulation.states import ideal_device
+from .budget import next_round, shortfall
+from .circuits import ExperimentCircuits
+from .exact import check_exact, exact_values, is_exact
+from .experiment import Experiment
+from .receive import add_listed, read
+from .results import build_result
 
 _Found = list[tuple[str, Manifest, Any]]
 
@@ -55,7 +55,9 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
             compiler = Compiler(ideal_device())
             for task in exact:
                 states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
-                program = check_exact(task.plan, Program(task.plan, states, compiler, False))
+                program = check_exact(
+                    task.plan, ExperimentCircuits(task.plan, states, compiler, False)
+                )
                 task.exact = exact_values(task.plan, program, progress, check)
         return build_result(own, tasks, notes)
 
@@ -67,13 +69,13 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
     return job
 
 
-def _planned(pubs: Sequence[Pub], options: XBMOptions) -> list[Task]:
+def _planned(pubs: Sequence[Pub], options: XBMOptions) -> list[Experiment]:
     """Return the tasks of a run that had no job, and so no manifest."""
-    parts = [part for pub in pubs for part in split(pub)]
-    return [Task(make_plan(part.observables, options), [part], options) for part in parts]
+    parts = [part for pub in pubs for part in sweeps_of(pub)]
+    return [Experiment(make_plan(part.observables, options), [part], options) for part in parts]
 
 
-def _warnings(sampled: Sequence[Task], last: Manifest, lost: list[str]) -> list[str]:
+def _warnings(sampled: Sequence[Experiment], last: Manifest, lost: list[str]) -> list[str]:
     """Say what the result lacks, or else what the run itself would have said."""
     in_rounds = last.version > 1
     if not lost and in_rounds and any(next_round(task, MAX_SHOTS)[0].any() for task in sampled):
@@ -90,7 +92,7 @@ def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list
     """Return the finished jobs in their first order, and a message for each failed one."""
     found, failed = [], []
     for job in jobs:
-        if isinstance(job, DrawnJob):
+        if isinstance(job, CountsJob):
             found.append(
                 (job.job_id(), Manifest.from_metadata(job.manifest.to_metadata(), ""), job)
             )
@@ -110,7 +112,7 @@ def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list
     return sorted(found, key=lambda item: (item[1].round, item[1].index)), failed
 
 
-def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[Task]]:
+def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[Experiment]]:
     first_id, first, _ = found[0]
     header = first.header()
     for job_id, manifest, _ in found:
@@ -121,13 +123,17 @@ def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[T
             f"job {first_id} belongs to a shadow, or to a run in several rounds with a version 1 "
             "manifest, which cannot be recovered"
         )
-    if (stored := stored_tasks(pubs, header, first.version)) is None:
+    if (stored := stored_experiments(pubs, header, first.version)) is None:
         hint = ". For a transition pub, see manifest version 1 in docs/formats.md"
         raise ValueError(
             f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
             "must be those that were run, in the same order" + hint * (first.version == 1)
         )
-    return stored
+    options, tasks = as_options(header["options"]), []
+    for plan, sweeps, chances in stored[1]:
+        tasks.append(Experiment(plan, sweeps, options))
+        tasks[-1].chances = chances
+    return stored[0], tasks
 
 
 def _missing(found: _Found, failed: int) -> list[str]:
@@ -142,7 +148,7 @@ def _missing(found: _Found, failed: int) -> list[str]:
     return [f"the run had {total} sampler jobs, of which {given} were given"] * (given < total)
 
 
-def _add(tasks: Sequence[Task], found: _Found, check: Callable[[], None]) -> None:
+def _add(tasks: Sequence[Experiment], found: _Found, check: Callable[[], None]) -> None:
     collector, rng = Collector(), np.random.default_rng(found[0][1].header().get("seed", 0))
     for _, manifest, result in found:
         for _ in read(tasks, collector, manifest, result, rng):

@@ -3,59 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._util.bits import Floats, Ints
-from ..observables.source import Placed
 from ..options import XBMOptions, extrapolators
 from ..planning.allocation import combine, shares
 from ..planning.plan import Plan
-from ..pubs import Pub
-from ..sampling.manifest import Slice
+from ..pubs import Sweep
+from ..recovery.manifest import Chunk
+from ..statistics.counts import CountTable
 from ..statistics.estimate import Estimate, pool
 from ..statistics.extrapolation import Extrapolated, extrapolate
 from ..statistics.moments import Moments, measure
 from ..statistics.readout import Calibration
-from ..statistics.table import Table
 
 
-class Part(NamedTuple):
-    """The bindings of a pub that need the same observables.
-
-    Attributes:
-        values: Their parameter values.
-        places: Shape (3, elements): each element's index in the pub's flat result, and its binding
-            and its observable here.
-    """
-
-    pub: Pub
-    observables: tuple[Placed, ...]
-    values: Floats
-    places: Ints
-
-
-def split(pub: Pub) -> list[Part]:
-    """Return the parts of a pub. Their order is part of the job manifest."""
-    places = np.array([np.arange(len(pub.binding_ids)), pub.binding_ids, pub.observable_ids])
-    if len(pub.observables) == 1 or len(pub.values) == 1:
-        return [Part(pub, tuple(pub.observables), pub.values, places)] if places.size else []
-    needs: dict[int, set[int]] = {}
-    for binding, observable in places[1:].T.tolist():
-        needs.setdefault(binding, set()).add(observable)
-    groups: dict[tuple[int, ...], list[int]] = {}
-    for binding, observables in needs.items():
-        groups.setdefault(tuple(sorted(observables)), []).append(binding)
-    parts = []
-    for ids, bindings in groups.items():
-        own = places[:, np.isin(pub.binding_ids, bindings)]
-        own[1:] = np.searchsorted(bindings, own[1]), np.searchsorted(ids, own[2])
-        parts.append(Part(pub, tuple(pub.observables[at] for at in ids), pub.values[bindings], own))
-    return parts
-
-
-class Task:
+class Experiment:
     """Parts with one plan and precision, and what their shots have shown so far.
 
     Attributes:
@@ -66,7 +30,7 @@ class Task:
         chances: The chance of each setting, where settings are drawn.
     """
 
-    def __init__(self, plan: Plan, parts: Sequence[Part], options: XBMOptions) -> None:
+    def __init__(self, plan: Plan, parts: Sequence[Sweep], options: XBMOptions) -> None:
         self.plan, self.parts, self.options = plan, parts, options
         self.precision = parts[0].pub.precision
         self.size = size = sum(len(part.values) for part in parts)
@@ -81,7 +45,11 @@ class Task:
         self._slices: list[tuple[Ints, Floats, list[Moments | None]]] = []
 
     def add(
-        self, homes: Sequence[Slice], bindings: Ints, table: Table, calibration: Table | None = None
+        self,
+        homes: Sequence[Chunk],
+        bindings: Ints,
+        table: CountTable,
+        calibration: CountTable | None = None,
     ) -> None:
         """Count a table, given the slice and the binding of each of its rows."""
         plan, way = self.plan, self.options.allocation

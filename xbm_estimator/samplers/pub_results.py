@@ -12,9 +12,9 @@ from qiskit.primitives import BitArray
 
 from .._util.bits import Words, boundaries, copy_reversed, num_words
 from ..measurement.decoder import Decoder
-from ..sampling.listed import Listed
-from ..sampling.manifest import KEY, Entry, Manifest, Slice
-from ..sampling.order import in_order_of_time
+from ..recovery.manifest import KEY, Chunk, Manifest, Repeat
+from ..statistics.shots import ShotList
+from ..statistics.time_order import in_order_of_time
 
 
 class _Pub(NamedTuple):
@@ -40,10 +40,10 @@ class Collector:
     """
 
     def __init__(self) -> None:
-        self._waiting: dict[tuple[int, int], tuple[Slice, list[_Pub]]] = {}
+        self._waiting: dict[tuple[int, int], tuple[Chunk, list[_Pub]]] = {}
         self.saw_duplicates = False
 
-    def add(self, manifest: Manifest, result: Sequence[Any]) -> Iterator[tuple[Slice, Listed]]:
+    def add(self, manifest: Manifest, result: Sequence[Any]) -> Iterator[tuple[Chunk, ShotList]]:
         """Take a job's result, and yield each slice that it completes."""
         if len(result) != len(manifest.entries):
             raise RuntimeError(
@@ -61,12 +61,12 @@ class Collector:
             if len(waiting) == home.num_pubs:
                 yield home, self._joined(self._waiting.pop(key)[1])
 
-    def unfinished(self) -> Iterator[tuple[Slice, Listed]]:
+    def unfinished(self) -> Iterator[tuple[Chunk, ShotList]]:
         """Yield what has come of the other slices, each with that share of its budget."""
         for home, pubs in self._waiting.values():
             yield home._replace(budget=home.budget * len(pubs) // home.num_pubs), self._joined(pubs)
 
-    def _joined(self, pubs: list[_Pub]) -> Listed:
+    def _joined(self, pubs: list[_Pub]) -> ShotList:
         pubs.sort(key=lambda pub: pub.circuit)
         shots = np.array([pub.octets.shape[1] for pub in pubs])
         words = num_words(max(len(pub.decoder.qubits) for pub in pubs))
@@ -84,7 +84,7 @@ class Collector:
         circuits, decoders, _, _, units, others = zip(*pubs, strict=True)
         bits = octets.view("<u8")
         in_time = in_order_of_time(_with_others(bits, others), shots)
-        return Listed(np.array(circuits), decoders, bits, shots, np.array(units), in_time)
+        return ShotList(np.array(circuits), decoders, bits, shots, np.array(units), in_time)
 
 
 def _with_others(bits: Words, others: Sequence[NDArray[np.uint8]]) -> Words:
@@ -96,7 +96,7 @@ def _with_others(bits: Words, others: Sequence[NDArray[np.uint8]]) -> Words:
     return np.concatenate([bits, np.concatenate(padded, axis=1).view("<u8")], axis=2)
 
 
-def _checked(manifest: Manifest, entry: Entry, found: Any) -> _Pub:
+def _checked(manifest: Manifest, entry: Repeat, found: Any) -> _Pub:
     home = manifest.slices[entry.slice]
     # Our register is "xbm", with more underscores than any namesake of the user's.
     name = max((name for name in found.data if name.rstrip("_") == "xbm"), default=None)

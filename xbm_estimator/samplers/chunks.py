@@ -14,10 +14,10 @@ import numpy as np
 
 from .._util.bits import Floats, Ints
 from ..planning.allocation import apportion, least_shots
-from ..sampling.manifest import Entry, Slice
+from ..recovery.manifest import Chunk, Repeat
 from .wrapped import WrappedSampler
 
-_SLICE_EXECUTIONS = 2_000_000
+_CHUNK_EXECUTIONS = 2_000_000
 # Repeats follow the shares finely enough once rounding costs only this much variance. Shares that
 # are a guess do not deserve many more circuits.
 _ROUNDING_LOSS, _ROUNDING_LOSS_OF_GUESS = 1.02, 1.1
@@ -29,7 +29,7 @@ _MOST_DRAWS = 1024
 
 
 @dataclass(frozen=True)
-class Order:
+class ShotRequest:
     """A budget to spend on each of some bindings of a task.
 
     Attributes:
@@ -61,12 +61,12 @@ class Order:
 
 
 def cut(
-    orders: Sequence[Order], sampler: WrappedSampler, rng: np.random.Generator
-) -> tuple[list[Slice], list[list[Entry]]]:
+    orders: Sequence[ShotRequest], sampler: WrappedSampler, rng: np.random.Generator
+) -> tuple[list[Chunk], list[list[Repeat]]]:
     """Return the slices of a round, and the pubs of each job in the order in which to run them."""
-    slices: list[Slice] = []
-    listed: list[Entry] = []
-    direct: list[Entry] = []
+    slices: list[Chunk] = []
+    listed: list[Repeat] = []
+    direct: list[Repeat] = []
     for order, unit in zip(orders, _units(orders, sampler), strict=True):
         pieces, step = _num_pieces(order), 1
         if order.together and order.direct and pieces == 1:
@@ -74,26 +74,26 @@ def cut(
         elif order.together and pieces == 1:
             # Twirling may run far more shots than the budget.
             step = max(
-                1, min(_SLICE_EXECUTIONS // order.budget, sampler.most_executions // (unit or 1))
+                1, min(_CHUNK_EXECUTIONS // order.budget, sampler.most_executions // (unit or 1))
             )
         for start in range(0, len(order.bindings), step):
             for piece in range(pieces):
                 budget = (order.budget + piece) // pieces
                 pubs = [
-                    Entry(len(slices), *pub) for pub in _pubs(order, budget, unit, sampler, rng)
+                    Repeat(len(slices), *pub) for pub in _pubs(order, budget, unit, sampler, rng)
                 ]
                 (direct if order.direct else listed).extend(pubs)
                 where = order.task, order.bindings[start : start + step], budget, order.drawn > 0
-                slices.append(Slice(*where, len(pubs), order.worth, order.level, order.factor))
+                slices.append(Chunk(*where, len(pubs), order.worth, order.level, order.factor))
     return slices, [direct] * bool(direct) + _pack(slices, listed, sampler)
 
 
 def _pack(
-    slices: Sequence[Slice], entries: Sequence[Entry], sampler: WrappedSampler
-) -> list[list[Entry]]:
+    slices: Sequence[Chunk], entries: Sequence[Repeat], sampler: WrappedSampler
+) -> list[list[Repeat]]:
     """Fill jobs to the sampler's limit, each with one shot count unless the sampler mixes them."""
-    jobs: list[list[Entry]] = []
-    filling: dict[int, tuple[list[Entry], int]] = {}
+    jobs: list[list[Repeat]] = []
+    filling: dict[int, tuple[list[Repeat], int]] = {}
     for entry in entries:
         key = 0 if sampler.mixes_shots else entry.shots
         size = entry.shots * len(slices[entry.slice].bindings)
@@ -106,15 +106,19 @@ def _pack(
     return jobs
 
 
-def _num_pieces(order: Order) -> int:
+def _num_pieces(order: ShotRequest) -> int:
     # A slice has room for every circuit, however many there are.
     if order.whole:
         return 1
-    return math.ceil(order.budget / max(_SLICE_EXECUTIONS, 32 * len(order.shares)))
+    return math.ceil(order.budget / max(_CHUNK_EXECUTIONS, 32 * len(order.shares)))
 
 
 def _pubs(
-    order: Order, budget: int, unit: int | None, sampler: WrappedSampler, rng: np.random.Generator
+    order: ShotRequest,
+    budget: int,
+    unit: int | None,
+    sampler: WrappedSampler,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[int, int, int]]:
     """Yield (circuit, shots, draws). With a `unit`, every pub has that many shots."""
     shares, drawn = order.shares, order.drawn
@@ -139,7 +143,7 @@ def _pubs(
         yield circuit, unit, int(circuit < drawn)
 
 
-def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]:
+def _units(orders: Sequence[ShotRequest], sampler: WrappedSampler) -> list[int | None]:
     """Return the shots for each pub of each order, or None where pubs may differ."""
     if sampler.mixes_shots:
         return [None] * len(orders)
@@ -162,7 +166,7 @@ def _units(orders: Sequence[Order], sampler: WrappedSampler) -> list[int | None]
     return units
 
 
-def _wished_unit(order: Order, sampler: WrappedSampler) -> int | None:
+def _wished_unit(order: ShotRequest, sampler: WrappedSampler) -> int | None:
     """Return the largest shot count whose repeats follow the order's shares well."""
     budget, count = order.budget // _num_pieces(order), len(order.shares)
     if order.drawn and not sampler.is_runtime:

@@ -10,22 +10,22 @@ from .._util.limits import MAX_SHOTS, MAX_SINGLE_SHOTS
 from ..options import extrapolators
 from ..planning.allocation import shares
 from ..planning.learning import learnt_shares
-from ..samplers.slices import Order
+from ..samplers.chunks import ShotRequest
 from ..samplers.wrapped import WrappedSampler
+from ..simulation.counts_job import draws_multinomial
 from ..simulation.default import has_one_state
-from ..simulation.drawn import draws_whole
 from ..simulation.states import simulated_qubits
 from ..statistics.extrapolation import level_shares
 from .budget import first_round, next_round
-from .program import Program
-from .tasks import Task
+from .circuits import ExperimentCircuits
+from .experiment import Experiment
 
 _CALIBRATION_SHARE = 1 / 6
 
 
 def next_orders(
-    index: int, task: Task, program: Program, sampler: WrappedSampler
-) -> Iterator[Order]:
+    index: int, task: Experiment, program: ExperimentCircuits, sampler: WrappedSampler
+) -> Iterator[ShotRequest]:
     """Yield the orders for a task's next round; none if it is done."""
     options, count, sweeps = task.options, len(program), [sweep[0] for sweep in program.sweeps]
 
@@ -36,7 +36,7 @@ def next_orders(
         if program.calibration or not (sampler.mixes_shots and has_one_state(preparation, qubits)):
             return False, False
         size = task.plan.num_outcomes, count << len(qubits)
-        return True, draws_whole(*size, shots, options.num_blocks)
+        return True, draws_multinomial(*size, shots, options.num_blocks)
 
     most = MAX_SHOTS if all(route(one, MAX_SHOTS)[1] for one in sweeps) else MAX_SINGLE_SHOTS
     if task.spent.any():
@@ -63,7 +63,7 @@ def next_orders(
             direct, whole = route(bindings, budget)
             # Only a circuit sent with parameters can be swept. Each binding draws its own settings.
             swept = direct or (bool(preparation.parameters) and not preparation.must_bind)
-            yield Order(
+            yield ShotRequest(
                 index,
                 bindings,
                 budget,
@@ -80,7 +80,7 @@ def next_orders(
             )
 
 
-def _by_level(task: Task, shots: int) -> list[int]:
+def _by_level(task: Experiment, shots: int) -> list[int]:
     """Share the shots among the noise factors."""
     if len(task.factors) == 1:
         return [shots]

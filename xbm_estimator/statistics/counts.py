@@ -70,7 +70,7 @@ def all_outcomes(settings: Sequence[int], decoders: Sequence[Decoder]) -> Outcom
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CountTable:
     """How often each outcome came, for some bindings.
 
     An estimate is the sum, over strata, of each stratum's mean. When every setting runs, each
@@ -101,11 +101,11 @@ class Table:
         """The first row of each stratum, and the end of the last."""
         return self.outcomes.starts if self.chances is None else self.outcomes.starts[[0, -1]]
 
-    def drawn_by(self, chances: Floats) -> Table:
+    def drawn_by(self, chances: Floats) -> CountTable:
         """Return the table with the chances by which its settings were drawn."""
         return replace(self, chances=chances)
 
-    def only(self, circuits: Ints, outcomes: Outcomes, rows: Ints) -> Table:
+    def only(self, circuits: Ints, outcomes: Outcomes, rows: Ints) -> CountTable:
         """Return the table of the circuits that `Outcomes.only` has picked."""
         counts, units = self.counts.take(rows, axis=2), self.units[..., circuits]
         timeline = None if self.timeline is None else self.timeline[rows]

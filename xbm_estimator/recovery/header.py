@@ -1,0 +1,108 @@
+"""What all the jobs of a run say of it, and its experiments built again from that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._util.bits import Floats
+from ..circuits.digest import Content
+from ..observables.source import Block, fingerprint
+from ..options import XBMOptions, as_options
+from ..planning.plan import Plan
+from ..planning.planner import choose
+from ..planning.settings import Choices, Setting
+from ..pubs import Pub, Sweep, sweeps_of
+from ..transition.controlled import as_in_version_1
+
+
+class StoredExperiment(NamedTuple):
+    """What a header keeps of an experiment.
+
+    Attributes:
+        chances: The chance of each setting where settings are randomized. Version 1 has none.
+    """
+
+    plan: Plan
+    sweeps: Sequence[Sweep]
+    chances: Floats | None
+
+
+def describe(
+    experiments: Sequence[StoredExperiment], sweeps: Sequence[Sweep], contents: Sequence[Content]
+) -> dict[str, Any]:
+    """Return the experiments of a run as its manifests store them, given each sweep's circuit."""
+    index = {id(sweep): at for at, sweep in enumerate(sweeps)}
+    stored = [
+        {
+            "parts": [index[id(sweep)] for sweep in own],
+            "qubits": plan.qubits,
+            "settings": [[setting.blocks, setting.support] for setting in plan.settings],
+            "splits": plan.choices.splits,
+            "homes": plan.choices.setting_of_term,
+            "chances": [] if chances is None else chances.tolist(),
+        }
+        for plan, own, chances in experiments
+    ]
+    return {"digest": _digest(sweeps, contents), "tasks": stored}
+
+
+def stored_experiments(
+    pubs: Sequence[Pub], header: Mapping[str, Any], version: int
+) -> tuple[list[Pub], list[StoredExperiment]] | None:
+    """Return the pubs with the run's precisions, and their experiments; None for other pubs."""
+    if len(pubs) != len(header["precisions"]):
+        return None
+    pubs = [replace(pub, precision=p) for pub, p in zip(pubs, header["precisions"], strict=True)]
+    options = as_options(header["options"])
+    sweeps = [sweep for pub in pubs for sweep in sweeps_of(pub)]
+    contents = [Content(sweep.pub.circuit) for sweep in sweeps]
+    if version == 1:
+        found = [_planned_as_in_version_1(sweep, options) for sweep in sweeps]
+        if _digest_1(found, contents, options) != header["digest"]:
+            contents = [Content(as_in_version_1(sweep.pub.circuit)) for sweep in sweeps]
+        return (pubs, found) if _digest_1(found, contents, options) == header["digest"] else None
+    if _digest(sweeps, contents) != header["digest"]:
+        return None
+    return pubs, [_read(stored, sweeps, options) for stored in header["tasks"]]
+
+
+def _read(
+    stored: Mapping[str, Any], sweeps: Sequence[Sweep], options: XBMOptions
+) -> StoredExperiment:
+    own = [sweeps[at] for at in stored["parts"]]
+    settings = [
+        Setting(tuple(Block(*one) for one in blocks), support)
+        for blocks, support in stored["settings"]
+    ]
+    choices = Choices(tuple(stored["qubits"]), settings, stored["splits"], stored["homes"])
+    plan = Plan.of(own[0].observables, choices, options)
+    return StoredExperiment(plan, own, np.array(stored["chances"]))
+
+
+def _digest(sweeps: Sequence[Sweep], contents: Sequence[Content]) -> str:
+    items: list[Any] = []
+    for sweep, content in zip(sweeps, contents, strict=True):
+        observables = [(one.source.digest, one.qubits) for one in sweep.observables]
+        items += [content.identity, observables, sweep.values + 0.0]
+    return fingerprint(*items)
+
+
+def _planned_as_in_version_1(sweep: Sweep, options: XBMOptions) -> StoredExperiment:
+    """Version 1 has an experiment for each sweep, and stores no choices."""
+    choices = choose(sweep.observables, options, wide=False)
+    return StoredExperiment(Plan.of(sweep.observables, choices, options), [sweep], None)
+
+
+def _digest_1(
+    experiments: Sequence[StoredExperiment], contents: Sequence[Content], options: XBMOptions
+) -> str:
+    """Version 1's digest also covers the plans of the experiments with shots."""
+    items: list[Any] = []
+    for index, ((plan, (sweep,), _), content) in enumerate(zip(experiments, contents, strict=True)):
+        if plan.settings and (sweep.pub.precision or options.total_shots):
+            items += [index, content.digest, plan.digest, sweep.values + 0.0]
+    return fingerprint(*items)

@@ -1,1 +1,0 @@
-"""From circuits to bits: the wrapped sampler, its limits and its seeds."""
