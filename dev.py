@@ -3,6 +3,7 @@
 python3 dev.py test [pytest arguments]
 python3 dev.py example [stiffness file] [mass file] [--help]
 python3 dev.py lint
+python3 dev.py docs
 python3 dev.py benchmarks [--quick] [sections]
 
 The environment is .venv, or the folder in XBM_VENV.
@@ -19,6 +20,8 @@ COMMANDS = {
     "test": [["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
     "example": [[str(ROOT / "examples" / "ground_state.py")]],
     "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
+    # Every warning is an error, and a broken link or anchor is a warning.
+    "docs": [["-m", "sphinx", "-W", "--fresh-env", "--quiet", "docs", "docs/_build"]],
     "benchmarks": [["-m", "benchmarks"]],
 }
 
@@ -48,6 +51,8 @@ def main() -> None:
         folder = None if name == "example" else ROOT
         if status := subprocess.run([str(python), *command, *sys.argv[2:]], cwd=folder).returncode:
             sys.exit(status)
+    if name == "docs":
+        print(f"The site starts at {ROOT / 'docs' / '_build' / 'index.html'}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Every snippet and example runs, and the docs say what the code does."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -13,12 +14,13 @@ from matplotlib import pyplot
 
 import xbm_estimator
 from benchmarks.problems import data_file
+from xbm_estimator import algorithms
 from xbm_estimator._util import limits
 
 from .support import needs_data
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def read(path):
@@ -141,27 +143,50 @@ def test_ibm_session(example):
     )
 
 
+NUMBER = r"-?\d[\d,]*\.?\d*(?:e[+-]?\d+)?"
+# A snippet of Python with the output below it, if any.
+SNIPPET = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+
+
+def assert_shown(printed, shown, sampled):
+    """A page shows what is printed. Sampled values may differ by their error bars."""
+    if not sampled:
+        assert printed == shown
+    assert re.sub(NUMBER, "#", printed).split() == re.sub(NUMBER, "#", shown).split()
+    new, old = (re.findall(rf"({NUMBER}) ± ({NUMBER})", text) for text in (printed, shown))
+    for (value, std), (stated, stated_std) in zip(np.double(new), np.double(old), strict=True):
+        assert abs(value - stated) <= 4 * np.hypot(std, stated_std)
+        assert stated_std / 3 <= std <= 3 * stated_std
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=lambda p: p.name)
-def test_snippets(page, example):
+def test_snippets(page, example, capsys):
     namespace = {}
-    for snippet in re.findall(r"```python\n(.*?)```", read(page), re.DOTALL):
+    for snippet, shown in re.findall(SNIPPET, read(page), re.DOTALL):
         exec(compile(snippet, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        if shown:
+            assert_shown(printed, shown, sampled="seed=1" in read(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", read(page)):
-        assert (page.parent / target).exists(), target
+    """As a repository's browser follows them. Sphinx checks those of the site."""
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", read(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
         if anchor:
-            titles = re.findall(r"(?m)^#+ (.*)", read(page.parent / target))
+            titles = re.findall(r"(?m)^#+ (.*)", read(path))
             assert anchor in {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
 
 
 def test_the_reference_is_complete():
-    reference = read(ROOT / "docs" / "api.md")
-    names = [*xbm_estimator.__all__, *(field.name for field in fields(xbm_estimator.XBMOptions))]
-    assert [name for name in names if name not in reference] == []
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in read(PAGES[0])] == []
+    listed = re.findall(r"\.\. auto(?:class|function):: (\w+)", read(ROOT / "docs" / "api.md"))
+    assert sorted(listed) == sorted(xbm_estimator.__all__ + algorithms.__all__)
+    options = [field.name for field in fields(xbm_estimator.XBMOptions)]
+    assert re.findall(r"(?m)^    (\w+): ", inspect.getdoc(xbm_estimator.XBMOptions)) == options
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] if page.stem != "index"]
+    assert [path for path in paths if path not in read(PAGES[0])] == []
 
 
 def test_every_limit_is_on_its_page():

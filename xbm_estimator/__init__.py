@@ -15,6 +15,8 @@ from .shadows.collect import collect_shadow
 from .shadows.shadow import Shadow
 from .transition.pub import transition_pub
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Embedding",
     "MatrixObservable",
