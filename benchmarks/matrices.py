@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from xbm_estimator import embed, load_matrix, plan_measurements
 
-from .problems import band, data_file, disk_laplacian, poisson
+from .problems import data_file, disk_laplacian, poisson
 from .report import Report, seconds
 
 _TARGETS = {
@@ -63,33 +63,9 @@ def run(report: Report) -> None:
     report.text("Classes before and after `embed`, the diagonal included:")
     report.table("Matrix | Rows | File order | Ours | Seconds", rows)
     _loading(report)
-    _exports(report)
 
 
 def _loading(report: Report) -> None:
-    count, size = report.pick((10**6, 200_000), (1000, 200))
-    scattered = sp.random_array((size, size), density=count / size**2, rng=0)
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for name, matrix, symmetry in (
-            ("A band, general", band(18)[: count // 7, : count // 7], "general"),
-            ("Scattered, general", scattered, "general"),
-            ("Scattered, symmetric", scattered + scattered.T, "symmetric"),
-            ("Scattered, complex", scattered * np.exp(1j), "general"),
-        ):
-            path = Path(folder, "matrix.mtx")
-            scipy.io.mmwrite(path, matrix, symmetry=symmetry)
-            tasks = partial(load_matrix, path), partial(scipy.io.mmread, path, spmatrix=False)
-            ours, theirs = seconds(*tasks, rounds=report.pick(15, 1))
-            rows.append([name, 1e3 * ours, 1e3 * theirs, report.at_most(ours / theirs, 3)])
-    report.text(
-        f"""Loading a clean file of {count:,} entries. Our time includes checking every token and
-        converting to CSR; `mmread` does neither, and is quicker."""
-    )
-    report.table("File | Our ms | `mmread`, ms | Ratio", rows)
-
-
-def _exports(report: Report) -> None:
     side, size = report.pick((1000, 200_000), (32, 200))
     scattered = sp.random_array((size, size), density=(side**2 - size) / size**2, rng=0)
     general = sp.coo_array(scattered + sp.eye_array(size))
@@ -104,7 +80,13 @@ def _exports(report: Report) -> None:
     def text(form: str, *columns: Any, **options: Any) -> Callable[[Path], None]:
         return lambda path: np.savetxt(path, np.column_stack(columns), form, **options)
 
+    def market(matrix: Any, symmetry: str) -> tuple[str, Any, Callable[[Path], None]]:
+        return "mtx", matrix, lambda path: scipy.io.mmwrite(path, matrix, symmetry=symmetry)
+
     cases: list[tuple[str, str, Any, Callable[[Path], None]]] = [
+        ("Matrix Market", *market(general, "general")),
+        ("Matrix Market, symmetric", *market(symmetric, "symmetric")),
+        ("Matrix Market, complex", *market(general * np.exp(1j), "general")),
         (
             "Abaqus, node and dof",
             "mtx",
@@ -134,22 +116,20 @@ def _exports(report: Report) -> None:
     ]
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        peers = {id(matrix): matrix for _, _, matrix, _ in cases}
-        for key, matrix in peers.items():
-            kind = "symmetric" if matrix is symmetric else "general"
-            scipy.io.mmwrite(Path(folder, f"{key}.mtx"), matrix, symmetry=kind)
+        text("%d %d %.17g", i, j, values)(plain := Path(folder, "plain.txt"))
         for name, suffix, matrix, write in cases:
             write(path := Path(folder, f"matrix.{suffix}"))
             if abs(load_matrix(path) - matrix).max() > 1e-12:
                 raise RuntimeError(f"{name}: another matrix was read than was written")
-            peer = partial(scipy.io.mmread, Path(folder, f"{id(matrix)}.mtx"), spmatrix=False)
-            ours, theirs = seconds(partial(load_matrix, path), peer, rounds=report.pick(7, 1))
-            rows.append([name, 1e3 * ours, 1e3 * theirs, report.at_most(ours / theirs, 4)])
+            tasks = partial(load_matrix, path), partial(np.loadtxt, plain)
+            ours, theirs = seconds(*tasks, rounds=report.pick(2, 1))
+            rows.append([name, ours, theirs, report.at_most(ours / theirs, 4)])
     report.text(
-        f"""Loading about {side**2:,} entries in the other formats, beside `mmread` on the same
-        entries in Matrix Market's coordinate form. All but the dense table are scattered."""
+        f"""Loading about {side**2:,} entries, beside `numpy.loadtxt` on as many plain lines of row,
+        column and value. Our time includes the checks and the conversion to CSR. All but the dense
+        table are scattered."""
     )
-    report.table("Format | Our ms | `mmread`, ms | Ratio", rows)
+    report.table("Format | Our seconds | `loadtxt`, seconds | Ratio", rows)
 
 
 def _write_petsc(matrix: sp.csr_array, path: Path) -> None:

@@ -9,14 +9,14 @@ import lzma
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
 from .._util.limits import check_bytes
-from .binary import reporting_damage
-from .contents import listed
+from .contents import name_list
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -32,8 +32,8 @@ _LAYERS = 4
 
 
 @dataclass(frozen=True)
-class Source:
-    """A file's bytes.
+class Unpacked:
+    """A file's bytes, out of any compression or archive.
 
     Attributes:
         name: The matrix that is asked for inside them.
@@ -46,37 +46,48 @@ class Source:
     member: str | None = None
 
 
+@contextmanager
+def reporting_damage(kind: str) -> Iterator[None]:
+    """Turn the many exceptions that a parser raises on a broken file into a `ValueError`."""
+    try:
+        yield
+    except (ValueError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(f"it cannot be read as {kind}, and may be damaged ({error})") from None
+
+
 def suffix_of(path: str) -> str:
     """Return a file's suffix in lower case, looking past that of a compression."""
     return PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix
 
 
-def unpack(source: Source) -> Source:
+def unpack(file: Unpacked) -> Unpacked:
     """Return the matrix file inside."""
     for _ in range(_LAYERS):
         with reporting_damage("a compressed file or archive"):
-            inner = _open_layer(source)
+            inner = _open_layer(file)
         if inner is None:
-            return source
-        source = inner
+            return file
+        file = inner
     raise ValueError("it holds archives within archives; extract the matrix file")
 
 
-def _open_layer(source: Source) -> Source | None:
-    content = source.content
+def _open_layer(file: Unpacked) -> Unpacked | None:
+    content = file.content
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _from_zip(source)
+        return _from_zip(file)
     opener = next((found for magic, found in _OPENERS.items() if content.startswith(magic)), None)
     stream = opener(io.BytesIO(content)) if opener else io.BytesIO(content)
     head = stream.read(512)
     stream.seek(0)
     if head[257:262] == b"ustar":
-        return _from_tar(stream, source.name)
+        return _from_tar(stream, file.name)
     claimed = int.from_bytes(content[-4:], "little")
     # A claim beyond what deflate can reach is no claim, only the end of a truncated file.
     if opener is gzip.open and claimed < 1040 * len(content):
         check_bytes(claimed)
-    return replace(source, content=_read_all(stream)) if opener else None
+    return replace(file, content=_read_all(stream)) if opener else None
 
 
 def _read_all(stream: Any) -> bytes:
@@ -87,9 +98,9 @@ def _read_all(stream: Any) -> bytes:
     return unpacked.getvalue()
 
 
-def _from_zip(source: Source) -> Source | None:
+def _from_zip(file: Unpacked) -> Unpacked | None:
     """Return the member, or None for a .npz file."""
-    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
         members = {info.filename: info for info in archive.infolist() if not info.is_dir()}
         check_bytes(sum(info.file_size for info in members.values()))
         if {"[Content_Types].xml", "mimetype"} & members.keys():
@@ -98,11 +109,11 @@ def _from_zip(source: Source) -> Source | None:
             raise ValueError("it is protected by a password; extract the matrix file")
         if members and all(archive.open(path).read(6) == b"\x93NUMPY" for path in members):
             return None
-        path, name = _pick(members, source.name, collection=False)
-        return Source(_read_all(archive.open(path)), suffix_of(path), name, path)
+        path, name = _pick(members, file.name, collection=False)
+        return Unpacked(_read_all(archive.open(path)), suffix_of(path), name, path)
 
 
-def _from_tar(stream: Any, name: str | None) -> Source:
+def _from_tar(stream: Any, name: str | None) -> Unpacked:
     with tarfile.open(fileobj=stream, mode="r:") as archive:
         members, total = {}, 0
         for member in archive:
@@ -116,7 +127,7 @@ def _from_tar(stream: Any, name: str | None) -> Source:
     while chunk := stream.read(_CHUNK_BYTES):
         total += len(chunk)
         check_bytes(total)
-    return Source(content, suffix_of(path), name, path)
+    return Unpacked(content, suffix_of(path), name, path)
 
 
 def _pick(members: Collection[str], name: str | None, collection: bool) -> tuple[str, str | None]:
@@ -144,7 +155,7 @@ def _pick(members: Collection[str], name: str | None, collection: bool) -> tuple
     if len(main) == 1:
         return main[0], name
     if name is not None:
-        raise ValueError(f"name={name!r} does not pick one of its files {listed(paths)}")
+        raise ValueError(f"name={name!r} does not pick one of its files {name_list(paths)}")
     if not main:
         raise ValueError("it is an archive with no matrix file in it")
-    raise ValueError(f"it holds {len(main)} matrix files {listed(main)}; pick one with name=")
+    raise ValueError(f"it holds {len(main)} matrix files {name_list(main)}; pick one with name=")

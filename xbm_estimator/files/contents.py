@@ -8,13 +8,28 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 _NAMES_SHOWN = 40
 
 
 @dataclass(frozen=True)
+class Loaded:
+    """A matrix, and how its file numbers the rows.
+
+    Attributes:
+        index_base: The first index, if the file lists triplets.
+        dofs: A key for each row's node and degree of freedom, rising, if the file names them.
+    """
+
+    matrix: sp.csr_array
+    index_base: int | None = None
+    dofs: NDArray[Any] | None = None
+
+
+@dataclass(frozen=True)
 class Variable:
-    """A matrix that is converted only if it is chosen."""
+    """A matrix that is converted only if it is chosen. `read` returns an array or a `Loaded`."""
 
     shape: tuple[int, ...]
     read: Callable[[], Any]
@@ -24,16 +39,21 @@ class Variable:
 Contents: TypeAlias = dict[str, Variable]
 
 
+def only(read: Callable[[], Any]) -> Contents:
+    """Return the contents of a file that holds one matrix, without a name."""
+    return {"": Variable((), read)}
+
+
 def in_memory(arrays: Mapping[str, Any]) -> Contents:
-    """Return those of the values that are numeric and have two axes."""
+    """Return those of the values that are numeric and have one or two axes."""
     return {
         name: Variable(value.shape, partial(arrays.get, name))
         for name, value in arrays.items()
-        if getattr(value, "ndim", 0) == 2 and value.dtype.kind in "biufc"
+        if getattr(value, "ndim", 0) in (1, 2) and value.dtype.kind in "biufc"
     }
 
 
-def listed(names: Iterable[str]) -> str:
+def name_list(names: Iterable[str]) -> str:
     """Spell out names for a message."""
     ordered = sorted(names)
     more = len(ordered) - _NAMES_SHOWN
@@ -50,11 +70,12 @@ def choose(contents: Contents, name: str | None, size_only: bool) -> Any:
         if "" in contents:
             raise ValueError(f"it holds one matrix, which has no name; leave out name={name!r}")
         if name not in contents:
-            raise ValueError(f"it holds no matrix named {name!r}, only {listed(contents)}")
+            raise ValueError(f"it holds no matrix named {name!r}, only {name_list(contents)}")
         return contents[name].read()
     # Scalars and vectors beside a matrix are not candidates, nor are those in a struct of options.
     found = (
-        [key for key, variable in contents.items() if min(variable.shape, default=0) > 1]
+        [key for key, variable in contents.items() if _is_matrix(variable.shape)]
+        or [key for key in contents if key.isidentifier() and len(contents[key].shape) == 2]
         or [key for key in contents if key.isidentifier()]
         or list(contents)
     )
@@ -67,4 +88,15 @@ def choose(contents: Contents, name: str | None, size_only: bool) -> Any:
         return contents[found[0]].read()
     if size_only and len(shapes := {contents[key].shape for key in found}) == 1:
         return sp.coo_array(shapes.pop())
-    raise ValueError(f"it holds {len(found)} matrices {listed(found)}; pick one with name=")
+    raise ValueError(f"it holds {len(found)} matrices {name_list(found)}; pick one with name=")
+
+
+def choose_vector(contents: Contents, name: str | None, size: int) -> Any:
+    """Return the named variable, or the only vector of this size."""
+    shapes = (size,), (size, 1), (1, size)
+    vectors = {key: variable for key, variable in contents.items() if variable.shape in shapes}
+    return choose(vectors if vectors and name is None else contents, name, size_only=False)
+
+
+def _is_matrix(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and min(shape) > 1

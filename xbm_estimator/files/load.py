@@ -9,25 +9,17 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from .._util.limits import check_bytes
 from .._util.progress import Progress
 from ..observables.matrix.arrays import finite_csr
-from .archives import Source, suffix_of, unpack
-from .binary import npz_contents, read_array
-from .contents import Contents, Variable, choose
-from .foreign import refuse_binary, refuse_text
-from .harwell_boeing import HEADER, read_harwell_boeing
-from .hints import Hints, Loaded
-from .layouts import read_layout
-from .market import BANNER, read_market
-from .matlab import matlab_contents
-from .octave import OCTAVE_START, octave_contents
-from .petsc import PETSC_STARTS, petsc_contents
-from .tables import refuse_cut_number
-from .text import as_text, check_claims
+from .archives import Unpacked, suffix_of, unpack
+from .contents import Loaded, choose, choose_vector
+from .formats import FORMATS
+from .request import Keywords, Purpose, Request, checked_shape
+from .text import check_claims
 
-_HEAD_BYTES = 2**14
 _Path: TypeAlias = str | os.PathLike[str]
 
 
@@ -73,16 +65,47 @@ def load_matrix(
     Raises:
         ValueError: The file is faulty, ambiguous or too large. The message names the file, the
             line if it has lines, and the cause.
+        TypeError: `name` is not a string, or `like` is not a path.
+        OSError: The file cannot be opened.
         ImportError: The file is in MATLAB's 7.3 format and h5py is not installed.
     """
-    if not isinstance(name, str | None):
-        raise TypeError(f"name must be a string such as 'K', not {name!r}")
-    hints = Hints(layout, symmetry, index_base, shape, header_lines, index_column, decimal, dtype)
-    model = None if like is None else _load_model(like, hints)
-    return _load(Path(path), name, hints, model).matrix
+    keywords = Keywords(layout, symmetry, index_base, header_lines, index_column, decimal, dtype)
+    shape = checked_shape(shape)
+    model = None if like is None else _load_model(like, keywords, shape)
+    return _load(path, name, keywords, shape, model, "matrix").matrix
 
 
-def _load_model(like: _Path | tuple[_Path, str | None], hints: Hints) -> Loaded:
+def load_vector(
+    path: _Path,
+    size: int,
+    *,
+    name: str | None = None,
+    like: _Path | tuple[_Path, str | None] | None = None,
+    **keywords: Any,
+) -> NDArray[Any]:
+    """Read a vector of a known size, such as a load, whether it is written as a row or a column.
+
+    Args:
+        path: The file.
+        size: The number of values.
+        name: One of several vectors. Matrices beside the vector do not count.
+        like: The stiffness file, whose numbering a list of loads follows.
+        **keywords: Those of `load_matrix`, but for `shape`.
+
+    Returns:
+        The values, with the shape `(size,)`.
+
+    Raises:
+        ValueError: The file is faulty or ambiguous, or holds no vector of this size.
+    """
+    given = Keywords(**keywords)
+    model = None if like is None else _load_model(like, given, None)
+    return _load(path, name, given, (size, 1), model, "vector").matrix.toarray().ravel()
+
+
+def _load_model(
+    like: _Path | tuple[_Path, str | None], keywords: Keywords, shape: tuple[int, int] | None
+) -> Loaded:
     """Read the file given as `like`, with the caller's keywords only if it needs them."""
     path, name = like if isinstance(like, tuple) and len(like) == 2 else (like, None)
     if not isinstance(path, str | os.PathLike):
@@ -92,89 +115,53 @@ def _load_model(like: _Path | tuple[_Path, str | None], hints: Hints) -> Loaded:
         )
     try:
         try:
-            return _load(Path(path), name, Hints(), None, size_only=True)
+            return _load(path, name, Keywords(), None, None, "numbering")
         except ValueError:
-            if hints == Hints():
+            if keywords == Keywords() and shape is None:
                 raise
-            return _load(Path(path), name, hints, None, size_only=True)
+            return _load(path, name, keywords, shape, None, "numbering")
     except ValueError as error:
         raise ValueError(f"like={error}".replace("with name=", "with like=(path, name)")) from None
 
 
 def _load(
-    file: Path, name: str | None, hints: Hints, like: Loaded | None, size_only: bool = False
+    path: _Path,
+    name: str | None,
+    keywords: Keywords,
+    shape: tuple[int, int] | None,
+    like: Loaded | None,
+    purpose: Purpose,
 ) -> Loaded:
-    member = None
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a string such as 'K', not {name!r}")
+    path, member = Path(path), None
     try:
         # What overflows is refused as not finite.
-        with Progress(f"Loading {file.name}"), np.errstate(over="ignore", invalid="ignore"):
-            check_bytes(file.stat().st_size)
-            source = unpack(Source(file.read_bytes(), suffix_of(file.name), name))
-            member = source.member
-            loaded = _read(source, hints, like, size_only)
-            _check_fit(loaded, hints, like)
+        with Progress(f"Loading {path.name}"), np.errstate(over="ignore", invalid="ignore"):
+            check_bytes(path.stat().st_size)
+            file = unpack(Unpacked(path.read_bytes(), suffix_of(path.name), name))
+            member = file.member
+            request = Request(file, keywords, shape, like, purpose)
+            loaded = _read(request)
+            _check_fit(loaded, request)
             return replace(loaded, matrix=finite_csr(loaded.matrix, copy=False))
     except ValueError as error:
-        where = f"{file} ({member})" if member else file
+        where = f"{path} ({member})" if member else path
         raise ValueError(f"{where}: {error}") from None
 
 
-def _read(source: Source, hints: Hints, like: Loaded | None, size_only: bool) -> Loaded:
-    # For its size and numbering, a file need not say which triangle it means.
-    symmetry = hints.symmetry or ("general" if size_only else None)
-    if source.content.startswith(PETSC_STARTS):
-        hints.refuse("a PETSc file", "dtype", "symmetry")
-        contents: Contents | None = petsc_contents(source.content, hints.dtype, symmetry)
+def _read(request: Request) -> Loaded:
+    answers = (recognize(request) for recognize in FORMATS)
+    contents = next(answer for answer in answers if answer is not None)
+    if request.purpose == "vector" and request.shape:
+        found = choose_vector(contents, request.file.name, request.shape[0])
     else:
-        if (contents := _binary_contents(source)) is None:
-            text = as_text(source.content)
-            contents = _text_contents(text)
-        if contents is not None:
-            hints.refuse("a file that describes itself")
-    if contents is not None:
-        return Loaded(_checked(choose(contents, source.name, size_only)))
-    refuse_text(text[:_HEAD_BYTES])
-    if source.content[-1:].isdigit() or source.content.endswith(b"."):
-        refuse_cut_number(text)
-    hints = replace(hints, symmetry=symmetry)
-    table = Variable((), lambda: read_layout(text, source.suffix, hints, like))
-    try:
-        return choose({"": table}, source.name, size_only)
-    except ValueError:
-        # These may stand far down in a model.
-        if b"DMIG" in text or b"\n*" in text:
-            refuse_text(text)
-        raise
-
-
-def _binary_contents(source: Source) -> Contents | None:
-    content = source.content
-    if content.startswith(b"\x93NUMPY"):
-        return {"": Variable((), lambda: read_array(content))}
-    if content.startswith(b"PK\x03\x04"):
-        return npz_contents(content)
-    refuse_binary(content)
-    # MATLAB's version 4 has no magic bytes, but starts with a small integer.
-    old = source.suffix == ".mat" and b"\0\0" in (content[:2], content[2:4])
-    if (content.startswith(b"MATLAB ") and b"\0" in content[:1024]) or old:
-        return matlab_contents(content, source.name)
-    return None
-
-
-def _text_contents(text: bytes) -> Contents | None:
-    if text.isspace():
-        raise ValueError("the file is empty")
-    if banner := BANNER.search(text, 0, _HEAD_BYTES):
-        return {"": Variable((), lambda: read_market(text, banner))}
-    if header := HEADER.search(text, 0, _HEAD_BYTES):
-        return {"": Variable((), lambda: read_harwell_boeing(text, header))}
-    if start := OCTAVE_START.search(text, 0, _HEAD_BYTES):
-        return octave_contents(text, start.start())
-    return None
+        found = choose(contents, request.file.name, size_only=request.purpose == "numbering")
+    return found if isinstance(found, Loaded) else Loaded(_checked(found))
 
 
 def _checked(matrix: Any) -> Any:
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biufc":
+    if matrix.ndim not in (1, 2) or matrix.dtype.kind not in "biufc":
         raise ValueError(
             f"it holds a {matrix.ndim}-D array of {matrix.dtype}, not a numeric matrix"
         )
@@ -182,17 +169,23 @@ def _checked(matrix: Any) -> Any:
     if hasattr(matrix, "check_format"):
         # SciPy trusts stored indices, and would read out of bounds.
         matrix.check_format(full_check=True)
-    return matrix
+    return matrix.reshape((-1, 1)) if matrix.ndim == 1 else matrix
 
 
-def _check_fit(loaded: Loaded, hints: Hints, like: Loaded | None) -> None:
+def _check_fit(loaded: Loaded, request: Request) -> None:
+    like, (rows, columns) = request.like, loaded.matrix.shape
+    if request.purpose == "vector" and request.shape:
+        if request.shape not in ((rows, columns), (columns, rows)):
+            raise ValueError(
+                f"it holds {rows:,} × {columns:,} numbers, not one row or column of "
+                f"{request.shape[0]:,}"
+            )
+        return
     if like and (loaded.dofs is None) != (like.dofs is None):
         raise ValueError(
             "only one of it and the file given as like= names nodes and dofs, so their rows cannot "
             "be matched; export both in one format"
         )
-    for origin, shape in (("shape=", hints.shape), ("like=", like and like.matrix.shape)):
-        if shape and shape != loaded.matrix.shape:
-            raise ValueError(
-                f"its matrix has the shape {loaded.matrix.shape}, but {origin} has {shape}"
-            )
+    for origin, shape in (("shape=", request.shape), ("like=", like and like.matrix.shape)):
+        if shape and shape != (rows, columns):
+            raise ValueError(f"its matrix has the shape {rows, columns}, but {origin} has {shape}")

@@ -25,9 +25,17 @@ _MARKS = (
 _LOOKALIKES = {"\u2212": b"-", "\u00a0": b" ", "\u202f": b" "}
 
 
+class LineError(ValueError):
+    """A fault on a line of a file, counted from 1."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+        self.line, self.cause = line, cause
+
+
 def at_line(line: int | None, cause: str) -> ValueError:
-    """Return the error for a line, counted from 1, or for a file without lines."""
-    return ValueError(cause if line is None else f"line {line}: {cause}")
+    """Return the error for a line, or for a file without lines."""
+    return ValueError(cause) if line is None else LineError(line, cause)
 
 
 def line_number(text: bytes, position: int, first_line: int = 1) -> int:
@@ -70,9 +78,9 @@ def plain_exponents(text: bytes) -> bytes:
     return re.sub(rb"(\.\d+)([+-]\d{3})(?![\d.])", rb"\1e\2", text)
 
 
-def filled_lines(body: bytes | memoryview, delimiter: bytes = b" ") -> NDArray[Any]:
+def filled_lines(body: bytes, delimiter: bytes = b" ") -> NDArray[Any]:
     """Return the lines that are not blank, counted from 0."""
-    marks = np.frombuffer(b"\n" + bytes(body).translate(None, b" \t\r\f\v" + delimiter), np.uint8)
+    marks = np.frombuffer(b"\n" + body.translate(None, b" \t\r\f\v" + delimiter), np.uint8)
     return np.flatnonzero(np.diff(np.flatnonzero(marks == ord("\n"))) > 1)
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .spelling import REMARK, TRAILING_REMARK, split_fields
-from .text import NUMBER, at_line, line_number, plain_spaces, shown
+from ..spelling import REMARK, TRAILING_REMARK, split_fields
+from ..text import NUMBER, at_line, line_number, plain_spaces, shown
 
 _DELIMITERS = (b";", b"\t", b",", b"|", b" ")
 _TITLE_LINES, _SAMPLE_LINES, _SAMPLE_BYTES = 200, 24, 2**16
@@ -23,7 +23,7 @@ _NUMERIC = re.compile(rb"(?i)\(?[+-]?(?:%s(?:[+-]+%s[ij]|[ij])?|nan|inf)\)?" % (
 
 
 @dataclass(frozen=True)
-class Style:
+class LineStyle:
     """How a line of numbers is written. `width` leaves out a label and empty fields."""
 
     delimiter: bytes
@@ -32,8 +32,8 @@ class Style:
 
 
 @dataclass(frozen=True)
-class Top:
-    """The byte and the line at which the numbers start, and what stands above them.
+class Heading:
+    """The byte at which the numbers start, and what stands above them.
 
     Attributes:
         padded: Whether the same fields are empty on every line.
@@ -44,8 +44,7 @@ class Top:
     """
 
     start: int
-    line: int
-    style: Style
+    style: LineStyle
     padded: bool
     names: tuple[bytes, ...]
     unfilled: bytes | None
@@ -53,14 +52,14 @@ class Top:
     sizes: tuple[list[int], int] | None
 
 
-def counts(labels: NDArray[Any]) -> bool:
+def counts_up(labels: NDArray[Any]) -> bool:
     """Whether these are 0, 1, 2, … or 1, 2, 3, …"""
     if not len(labels) or labels[0] not in (0, 1) or labels[-1] != labels[0] + len(labels) - 1:
         return False
     return bool((np.diff(labels) == 1).all())
 
 
-def find_top(text: bytes, start: int, stated: bool) -> Top:
+def find_heading(text: bytes, start: int, stated: bool) -> Heading:
     """Look for the numbers from `start` on, which is where they are if the user has `stated` it."""
     lines, style = _sample(text, start)
     rows = [split_fields(plain_spaces(_trimmed(line[0])), style.delimiter) for line in lines]
@@ -85,19 +84,17 @@ def find_top(text: bytes, start: int, stated: bool) -> Top:
     if not all(names[1:]) or not any(names):
         header, names = [], ()
     unfilled = next((name for at, name in enumerate(header) if at in padding and name), None)
-    line = line_number(text, start)
-    return Top(
-        start, line, style, bool(padding), names, unfilled if names[1:] else None, numbered, sizes
-    )
+    unfilled = unfilled if names[1:] else None
+    return Heading(start, style, bool(padding), names, unfilled, numbered, sizes)
 
 
 def _trimmed(line: bytes) -> bytes:
     return re.sub(TRAILING_REMARK, b"", line)
 
 
-def _sample(text: bytes, start: int) -> tuple[list[re.Match[bytes]], Style]:
+def _sample(text: bytes, start: int) -> tuple[list[re.Match[bytes]], LineStyle]:
     """Return the first lines, and the style that most lines of numbers among them have."""
-    styles: list[Style] = []
+    styles: list[LineStyle] = []
     lines, size = [], 0
     for line in islice(_LINE.finditer(text, start), _TITLE_LINES):
         lines.append(line)
@@ -122,7 +119,7 @@ def _sample(text: bytes, start: int) -> tuple[list[re.Match[bytes]], Style]:
     )
 
 
-def _style_of(written: bytes) -> Style | None:
+def _style_of(written: bytes) -> LineStyle | None:
     written = _trimmed(written).rstrip()
     line = plain_spaces(written)
     for labelled in (False, True):
@@ -132,11 +129,11 @@ def _style_of(written: bytes) -> Style | None:
             if (delimiter in line or delimiter == b" ") and not mixed:
                 fields = [field for field in split_fields(line, delimiter)[labelled:] if field]
                 if fields and all(map(_NUMERIC.fullmatch, fields)):
-                    return Style(delimiter, len(fields), labelled)
+                    return LineStyle(delimiter, len(fields), labelled)
     return None
 
 
-def _is_data(fields: list[bytes], style: Style) -> bool:
+def _is_data(fields: list[bytes], style: LineStyle) -> bool:
     """Whether a line is too much like numbers to be passed over as a title."""
     filled = [field for field in fields if field]
     if 0 <= len(filled) - style.width <= style.labelled:
@@ -150,7 +147,7 @@ def _is_data(fields: list[bytes], style: Style) -> bool:
     return bool(touching or (words and numeric[0] and 2 * sum(numeric) > len(words)))
 
 
-def _is_header(filled: list[bytes], below: list[list[bytes]], style: Style) -> bool:
+def _is_header(filled: list[bytes], below: list[list[bytes]], style: LineStyle) -> bool:
     """Whether a line holds a corner and then numerals that label the columns."""
     if len(filled) == style.width and not _NUMERIC.fullmatch(filled[0]):
         filled = filled[1:]
@@ -159,10 +156,10 @@ def _is_header(filled: list[bytes], below: list[list[bytes]], style: Style) -> b
         return False
     columns, rows = np.array(filled).astype(float), np.array(index).astype(float)
     distinct = len(set(columns)) == len(columns) and len(set(rows)) == len(rows)
-    return (distinct and set(rows) <= set(columns)) or (counts(columns) and counts(rows))
+    return (distinct and set(rows) <= set(columns)) or (counts_up(columns) and counts_up(rows))
 
 
-def _header(above: bytes, style: Style) -> list[bytes]:
+def _header(above: bytes, style: LineStyle) -> list[bytes]:
     """Return the fields of the last line above the numbers, which may be a remark.
 
     A line that names a row and a column is preferred, since units may follow it.

@@ -14,10 +14,11 @@ import scipy.io
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._util.limits import check_bytes
-from .binary import reporting_damage
-from .contents import Contents, Variable, in_memory
-from .text import check_claims
+from ..._util.limits import check_bytes
+from ..archives import reporting_damage
+from ..contents import Contents, Variable, in_memory
+from ..request import Request
+from ..text import check_claims
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{u}int{8 << n}" for u in ("", "u") for n in range(4)
@@ -25,7 +26,18 @@ _NUMERIC = {"double", "single", "logical"} | {
 _KIND = "a MATLAB file"
 
 
-def matlab_contents(content: bytes, name: str | None) -> Contents:
+def recognize(request: Request) -> Contents | None:
+    """Take a binary file with MATLAB's header, or a .mat file that starts as version 4 does."""
+    content = request.file.content
+    # Version 4 has no magic bytes, but starts with a small integer.
+    old = request.file.suffix == ".mat" and b"\0\0" in (content[:2], content[2:4])
+    if not (old or (content.startswith(b"MATLAB ") and b"\0" in content[:1024])):
+        return None
+    request.keywords.refuse()
+    return _contents(content, request.file.name)
+
+
+def _contents(content: bytes, name: str | None) -> Contents:
     """Return the matrices in a file of version 4 to 7.3, or at least the one with this name."""
     if not (content.startswith(b"MATLAB 7.3") or content[512:516] == b"\x89HDF"):
         with reporting_damage(_KIND):

@@ -14,13 +14,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .scanning import convert_if_clean
-from .text import NUMBER, at_line, check_claims, filled_lines, plain_exponents, plain_spaces, shown
-from .tokens import whole
-from .triangles import check_square, complete
+from ..assembly import assemble, check_square
+from ..contents import Contents, only
+from ..parsing import is_whole
+from ..request import Request
+from ..text import NUMBER, at_line, check_claims, filled_lines, plain_exponents, plain_spaces, shown
 
 # The line of section lengths, then the one with the type and the size.
-HEADER = re.compile(
+_HEADER = re.compile(
     rb"(?im)^((?:[ \t]*\d+\b){4,5})\s*\n"
     rb"[ \t]*([rcpi])([suhzr])([ae])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+).*\n"
 )
@@ -48,7 +49,7 @@ class _Section:
         values: NDArray[Any] = np.fromstring(self.text if digits else b"", np.int64, sep=" ")
         if len(values) != count:
             values, _ = self._read(count, what)
-        if (odd := ~whole(values, 0, 2**31 - 1)).any():
+        if (odd := ~is_whole(values, 0, 2**31 - 1)).any():
             index = int(odd.argmax())
             raise at_line(
                 self.line_of(index), f"{values[index]:.15g} is not valid among the {what}"
@@ -78,9 +79,6 @@ class _Section:
     def _read(self, count: int, what: str) -> tuple[NDArray[Any], bytes]:
         """Return the numbers, and their text with one to a line."""
         column = self.text.translate(_ONE_TO_A_LINE)
-        values = convert_if_clean(column, self.line_of(0), 1, b" ", False)
-        if values is not None and len(values) == count:
-            return values[:, 0], column
         if len(filled_lines(column)) != count:
             # Full fields touch, so cut them by their width.
             lines = np.array(self.text.split(b"\n"), f"S{self.per_line * self.width}")
@@ -93,9 +91,6 @@ class _Section:
             column = (
                 b"\n".join([*fields.tolist(), b""]).replace(b" ", b"+").translate(_ONE_TO_A_LINE)
             )
-            values = convert_if_clean(column, self.line_of(0), 1, b" ", False)
-            if values is not None and len(values) == count:
-                return values[:, 0], column
         plain = plain_exponents(re.sub(rb"(?m)^\+(?=[\d.])", b"", column))
         if fault := re.search(rb"(?m)^(?!%s$).+" % NUMBER, plain):
             index = len(filled_lines(plain[: fault.start()]))
@@ -103,7 +98,15 @@ class _Section:
         return np.array(plain.split(), dtype=bytes).astype(float), plain
 
 
-def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
+def recognize(request: Request) -> Contents | None:
+    """Take a text in which a line of section lengths is followed by a matrix's type and size."""
+    if not (header := _HEADER.search(request.head)):
+        return None
+    request.keywords.refuse()
+    return only(lambda: _read(request.text, header))
+
+
+def _read(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
     """Return the matrix. Right-hand sides that follow it are not part of it."""
     line = text.count(b"\n", 0, header.end())
     field, storage = header[2].lower(), header[4].lower()
@@ -132,7 +135,7 @@ def read_harwell_boeing(text: bytes, header: re.Match[bytes]) -> sp.csr_array:
         (values.view(complex if each > 1 else float), places), shape=(rows, columns)
     )
     named = values_at[0] if values_at else indices_at
-    return complete(listed, symmetry, lambda at: named.line_of(each * at))
+    return assemble(listed, symmetry, lambda at: named.line_of(each * at))
 
 
 def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> list[_Section]:

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .hints import Hints, Loaded
-from .text import at_line
-from .tokens import Numbers, whole
-from .triangles import complete
+from ..assembly import assemble
+from ..contents import Loaded
+from ..parsing import NumberLines, is_whole
+from ..request import Request
+from ..text import at_line
 
 # A key is node × _DOFS + dof, which a double holds exactly.
 _DOFS, _NODES = 2**16, 2**35
@@ -20,12 +21,12 @@ _DOFS, _NODES = 2**16, 2**35
 def names_dofs(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which rows start with two pairs of a node and a dof. Internal nodes are negative."""
     ranges = [(-_NODES, _NODES), (1, _DOFS - 1)] * 2
-    return np.logical_and.reduce([whole(values[:, at], *ranges[at]) for at in range(4)])
+    return np.logical_and.reduce([is_whole(values[:, at], *ranges[at]) for at in range(4)])
 
 
-def read_abaqus(table: Numbers, hints: Hints, like: Loaded | None) -> Loaded:
+def read_node_dofs(table: NumberLines, request: Request) -> Loaded:
     """Return the matrix, with a row for each pair that occurs, in rising order."""
-    values = table.values
+    values, like = table.values, request.like
     if values.shape[1] != 5:
         raise at_line(
             table.line_of(0), f"it has {values.shape[1]} numbers, not 'node, dof, node, dof, value'"
@@ -49,9 +50,20 @@ def read_abaqus(table: Numbers, hints: Hints, like: Loaded | None) -> Loaded:
         dofs, places = like.dofs, np.searchsorted(like.dofs, dofs).astype(np.int32)[places]
     table.check_size(len(dofs), len(values) - 1)
     entries = sp.coo_array((values[:, 4], tuple(places)), shape=(len(dofs), len(dofs)))
-    symmetry = hints.symmetry or _symmetry_of(table, entries)
-    matrix = complete(entries, symmetry, table.line_of, lambda index: _label(dofs[index]))
+    symmetry = request.symmetry or _symmetry_of(table, entries)
+    matrix = assemble(entries, symmetry, table.line_of, lambda index: _label(dofs[index]))
     return Loaded(matrix, dofs=dofs)
+
+
+def rows_of(loads: NumberLines, dofs: NDArray[Any]) -> NDArray[Any]:
+    """Return the row among `dofs` of each line that starts with a node and a dof."""
+    nodes, own = loads.values[:, 0], loads.values[:, 1]
+    keys = nodes * _DOFS + own
+    loads.refuse(
+        ~(is_whole(nodes, -_NODES, _NODES) & is_whole(own, 1, _DOFS - 1) & np.isin(keys, dofs)),
+        lambda row: f"node {row[0]:.15g} dof {row[1]:.15g} has no row in the stiffness file",
+    )
+    return np.searchsorted(dofs, keys)
 
 
 def _label(key: int) -> str:
@@ -60,25 +72,12 @@ def _label(key: int) -> str:
 
 def _ranked(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the keys that occur, and the entries' rows and columns among them."""
-    nodes, dofs = values.T[0:4:2], values.T[1:4:2]
-    lowest, stride = int(nodes.min()), int(dofs.max()) + 1
-    slots = nodes.astype(np.int64)
-    slots -= lowest
-    slots *= stride
-    np.add(slots, dofs, out=slots, casting="unsafe")
-    places: NDArray[Any]
-    if (span := int(slots.max()) + 1) > 4 * slots.size:
-        used, places = np.unique(slots, return_inverse=True)
-    else:
-        # Nodes numbered without wide gaps need no sort.
-        occurs = np.zeros(span, dtype=bool)
-        occurs[slots] = True
-        used, places = np.flatnonzero(occurs), (np.cumsum(occurs) - 1).astype(np.int32).take(slots)
-    keys = (used // stride + lowest) * _DOFS + used % stride
-    return keys, places.reshape(slots.shape).astype(np.int32, copy=False)
+    nodes, dofs = values.T[0:4:2].astype(np.int64), values.T[1:4:2].astype(np.int64)
+    keys, places = np.unique(nodes * _DOFS + dofs, return_inverse=True)
+    return keys, places.reshape(nodes.shape).astype(np.int32)
 
 
-def _symmetry_of(table: Numbers, entries: sp.coo_array) -> str:
+def _symmetry_of(table: NumberLines, entries: sp.coo_array) -> str:
     """Abaqus lists each pair of a symmetric matrix once, and an unsymmetric matrix in full."""
     if not ((entries.row < entries.col).any() and (entries.row > entries.col).any()):
         return "symmetric"

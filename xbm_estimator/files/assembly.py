@@ -1,4 +1,4 @@
-"""The assembler of the text formats: from the entries that a file lists to the whole matrix."""
+"""From the entries that a file lists to the whole matrix."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..observables.source import HERMITIAN_RTOL
+from .parsing import NumberLines
 from .text import at_line
-from .tokens import Numbers
 
 _MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
     "symmetric": np.asarray,
@@ -21,7 +21,7 @@ _MIRRORS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
 SYMMETRIES = ("general", *_MIRRORS)
 
 
-def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.coo_array:
+def listed_entries(numbers: NumberLines, base: int, shape: tuple[int, int]) -> sp.coo_array:
     """Return the entries in the file's order, from lines of row, column and value."""
     values = numbers.values
     rows, columns = (values[:, axis].real.astype(np.int32) for axis in (0, 1))
@@ -34,10 +34,10 @@ def listed_entries(numbers: Numbers, base: int, shape: tuple[int, int]) -> sp.co
             f"matrix counted from {base}"
         ),
     )
-    return sp.coo_array((joined(values[:, 2:]), (rows - base, columns - base)), shape=shape)
+    return sp.coo_array((joined_parts(values[:, 2:]), (rows - base, columns - base)), shape=shape)
 
 
-def joined(parts: NDArray[Any]) -> NDArray[Any]:
+def joined_parts(parts: NDArray[Any]) -> NDArray[Any]:
     """Return a value for each row: 1 for no column, or a real and maybe an imaginary part."""
     if parts.shape[1] == 2:
         return parts[:, 0] + 1j * parts[:, 1]
@@ -50,7 +50,7 @@ def check_square(shape: tuple[int, ...], symmetry: str, line: int | None = None)
         raise at_line(line, f"a {symmetry} matrix must be square, not {shape[0]} × {shape[1]}")
 
 
-def complete(
+def assemble(
     entries: sp.coo_array,
     symmetry: str,
     line_of: Callable[[int], int | None],

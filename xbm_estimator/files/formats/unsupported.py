@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-from .text import at_line, line_number
+from ..request import HEAD_BYTES, Request
+from ..text import at_line, line_number
 
 _SAVE = "and save it with scipy.sparse.save_npz or scipy.io.mmwrite"
 _OP4 = (
@@ -54,22 +55,26 @@ _TEXT = {
         "it is PETSc's text output; write the matrix with a binary viewer, as -mat_view binary does"
     ),
 }
+_CARD = re.compile(rb"\n(?:DMIG|\*[A-Za-z])")
 
 
-def refuse_binary(content: bytes) -> None:
+def refuse_binary(request: Request) -> None:
     """Raise an error if the file starts as one of these does."""
     for pattern, cause in _BINARY.items():
-        if re.match(pattern, content, re.DOTALL):
+        if re.match(pattern, request.file.content, re.DOTALL):
             raise ValueError(cause)
 
 
-def refuse_text(head: bytes) -> None:
+def refuse_text(request: Request) -> None:
     """Raise an error if the text bears the mark of one of these."""
+    # Nastran's cards and Abaqus's keywords may stand far down in a model.
+    is_model = _CARD.search(request.text, HEAD_BYTES)
+    text = request.text if is_model else request.head
     for pattern, cause in _TEXT.items():
-        if found := re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
-            raise at_line(line_number(head, found.start()), cause)
-    if b"\0" in head:
+        if found := re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
+            raise at_line(line_number(text, found.start()), cause)
+    if b"\0" in request.head:
         raise at_line(
-            line_number(head, head.index(b"\0")),
+            line_number(text, text.index(b"\0")),
             "it holds a zero byte, so it is not text, nor in a binary format that is read",
         )

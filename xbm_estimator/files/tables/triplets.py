@@ -8,22 +8,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .hints import Hints, Loaded
-from .tables import Table, doubtful_header
-from .text import at_line
-from .tokens import whole
-from .triangles import complete, listed_entries
+from ..assembly import assemble, listed_entries
+from ..contents import Loaded
+from ..parsing import is_whole
+from ..request import Request
+from ..text import at_line
+from .table import TextTable, doubtful_header
 
 
 def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which rows start with two whole numbers that are not negative."""
-    return whole(values[:, 0], 0, np.inf) & whole(values[:, 1], 0, np.inf)
+    return is_whole(values[:, 0], 0, np.inf) & is_whole(values[:, 1], 0, np.inf)
 
 
-def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
-    """Return the matrix, if the table and the hints settle its base, size and symmetry."""
-    if like and like.dofs is not None:
-        like = None
+def read_triplets(table: TextTable, request: Request) -> Loaded:
+    """Return the matrix, if the table and the request settle its base, size and symmetry."""
     if (width := table.values.shape[1]) not in (3, 4):
         raise at_line(table.line_of(0), f"it has {width} numbers, not a row, a column and a value")
     table.refuse(
@@ -33,19 +32,22 @@ def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
             "layout='dense' if the table is the matrix"
         ),
     )
-    shape = hints.shape or (like.matrix.shape if like else None)
+    # A file of nodes and dofs is no model for triplets, which is refused once they are read.
+    shape = (
+        request.shape if request.like and request.like.dofs is not None else request.expected_shape
+    )
     last = [int(table.values[:, axis].real.max()) for axis in (0, 1)]
-    if hints.header_lines is None and _starts_with_size(table, last):
+    if request.keywords.header_lines is None and _starts_with_size(table, last):
         table.check_size(max(last), 0)
         table, shape = table.without_first_row(), shape or (last[0], last[1])
-    base = _base(table, hints, like, shape)
+    base = _base(table, request, shape)
     sides = last[0] + 1 - base, last[1] + 1 - base
     if shape is None:
         farthest = int(table.values[:, int(last[1] > last[0])].real.argmax())
         table.check_size(max(sides), farthest)
     entries = listed_entries(table, base, shape or (max(sides), max(sides)))
-    symmetry = hints.symmetry or "general"
-    if hints.symmetry is None and entries.shape[0] == entries.shape[1]:
+    symmetry = request.symmetry or "general"
+    if request.symmetry is None and entries.shape[0] == entries.shape[1]:
         _refuse_one_triangle(table, entries)
     if shape is None and symmetry == "general" and sides[0] != sides[1]:
         raise at_line(
@@ -53,10 +55,10 @@ def read_triplets(table: Table, hints: Hints, like: Loaded | None) -> Loaded:
             f"the entries end here, having reached {sides[0]} rows and {sides[1]} columns; unless "
             f"the file is truncated, pass shape={sides} or shape={entries.shape}",
         )
-    return Loaded(complete(entries, symmetry, table.line_of, lambda index: index + base), base)
+    return Loaded(assemble(entries, symmetry, table.line_of, lambda index: index + base), base)
 
 
-def _starts_with_size(table: Table, last: list[int]) -> bool:
+def _starts_with_size(table: TextTable, last: list[int]) -> bool:
     """Whether the first line gives the rows, columns and entries, as in Matrix Market."""
     first, rest = table.values[0].real, table.values[1:].real
     if len(first) != 3 or not len(rest) or list(first[:2]) != last or first[2] % 1:
@@ -70,11 +72,11 @@ def _starts_with_size(table: Table, last: list[int]) -> bool:
     return False
 
 
-def _base(table: Table, hints: Hints, like: Loaded | None, shape: tuple[int, int] | None) -> int:
-    if hints.index_base is not None:
-        return int(hints.index_base)
-    if like and like.index_base is not None:
-        return like.index_base
+def _base(table: TextTable, request: Request, shape: tuple[int, int] | None) -> int:
+    if request.keywords.index_base is not None:
+        return int(request.keywords.index_base)
+    if request.like and request.like.index_base is not None:
+        return request.like.index_base
     rows, columns = table.values[:, 0].real, table.values[:, 1].real
     lowest = int(min(rows.min(), columns.min()))
     if lowest == 0:
@@ -90,7 +92,7 @@ def _base(table: Table, hints: Hints, like: Loaded | None, shape: tuple[int, int
     )
 
 
-def _refuse_one_triangle(table: Table, entries: sp.coo_array) -> None:
+def _refuse_one_triangle(table: TextTable, entries: sp.coo_array) -> None:
     filled = entries.data != 0
     upper, lower = filled & (entries.row < entries.col), filled & (entries.row > entries.col)
     if upper.any() != lower.any():

@@ -15,23 +15,28 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .contents import Contents, Variable
-from .text import check_claims
-from .triangles import complete
+from ..assembly import assemble
+from ..contents import Contents, Variable
+from ..request import Request
+from ..text import check_claims
 
 _CLASSES = {1211216: "Mat", 1211214: "Vec", 1211218: "IS"}
-PETSC_STARTS = tuple(number.to_bytes(size, "big") for number in _CLASSES for size in (4, 8))
+_STARTS = tuple(number.to_bytes(size, "big") for number in _CLASSES for size in (4, 8))
 # In place of the number of entries, this marks a dense matrix, stored row by row.
 _DENSE = -1
 _LARGEST_BLOCK = 16
 
 
-def petsc_contents(content: bytes, dtype: str | None, symmetry: str | None) -> Contents:
-    """Return the matrices as Mat1, Mat2, … and the vectors as columns Vec1, Vec2, …"""
+def recognize(request: Request) -> Contents | None:
+    """Take a file that starts with an id. Its objects are named Mat1, Mat2, … and Vec1, Vec2, …"""
+    content, dtype = request.file.content, request.keywords.dtype
+    if not content.startswith(_STARTS):
+        return None
+    request.keywords.refuse("a PETSc file", "dtype", "symmetry")
     faults = []
     for scalar in [dtype] if dtype else ["float64", "complex128"]:
         try:
-            return _objects(content, np.dtype(scalar).newbyteorder(">"), symmetry)
+            return _objects(content, np.dtype(scalar).newbyteorder(">"), request.symmetry)
         except ValueError as error:
             faults.append(error)
     # A file of doubles that is cut short can be as long as one of singles.
@@ -71,15 +76,17 @@ def _objects(content: bytes, scalar: np.dtype[Any], symmetry: str | None) -> Con
             parts = take(integer, rows), take(integer, entries), take(scalar, entries)
             read = partial(_sparse, *parts, columns)
         seen[kind] += 1
-        contents[f"{kind}{seen[kind]}"] = Variable((rows, columns), partial(_whole, read, symmetry))
+        contents[f"{kind}{seen[kind]}"] = Variable(
+            (rows, columns), partial(_with_both_triangles, read, symmetry)
+        )
     return contents
 
 
-def _whole(read: Callable[[], Any], symmetry: str | None) -> Any:
+def _with_both_triangles(read: Callable[[], Any], symmetry: str | None) -> Any:
     matrix = read()
     if symmetry not in (None, "general"):
         native = matrix if sp.issparse(matrix) else matrix.astype(matrix.dtype.newbyteorder("="))
-        return complete(sp.coo_array(native), symmetry or "", lambda _: None, int)
+        return assemble(sp.coo_array(native), symmetry or "", lambda _: None, int)
     if symmetry is None and sp.issparse(matrix) and _is_upper(matrix):
         raise ValueError(
             "it holds only the upper triangle, as PETSc writes an SBAIJ matrix; pass "

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .headings import counts, find_top
-from .hints import Hints
-from .spelling import REMARK, refuse_doubtful_mark
-from .text import at_line, shown
-from .tokens import Numbers, read_numbers
+from ..parsing import NumberLines, read_lines
+from ..request import Keywords
+from ..spelling import REMARK, refuse_doubtful_mark
+from ..text import at_line, line_number, shown
+from .heading import counts_up, find_heading
 
 _INDEX_NAMES = re.compile(rb"(?i)|#|index|idx|id|n[or]\.?|unnamed: 0")
 
 
 @dataclass(frozen=True)
-class Table(Numbers):
+class TextTable(NumberLines):
     """A table's numbers.
 
     Attributes:
@@ -32,13 +32,15 @@ class Table(Numbers):
     labels: NDArray[Any] | None = None
     sizes: tuple[list[int], int] | None = None
 
-    def without_first_row(self) -> Table:
+    def without_first_row(self) -> TextTable:
         """Take the first row as the header."""
         names = tuple(b"%.17g" % value for value in self.values[0].real)
         labels = None if self.labels is None else self.labels[1:]
-        return Table(self.values[1:], lambda row: self.line_of(row + 1), names, labels, self.sizes)
+        return TextTable(
+            self.values[1:], lambda row: self.line_of(row + 1), names, labels, self.sizes
+        )
 
-    def without_first_column(self) -> Table:
+    def without_first_column(self) -> TextTable:
         """Take the first column as the labels."""
         if self.values.shape[1] == 1:
             raise at_line(self.line_of(0), "there are no numbers beside the index column")
@@ -69,43 +71,47 @@ def refuse_cut_number(text: bytes) -> None:
         )
 
 
-def read_table(text: bytes, hints: Hints) -> Table:
+def parse_table(text: bytes, keywords: Keywords) -> TextTable:
     """Return the numbers, without the header and labels that the way of writing gives away."""
-    skipped = min(int(hints.header_lines or 0), len(text))
+    skipped = min(int(keywords.header_lines or 0), len(text))
     start = len(text) - len(text.split(b"\n", skipped)[-1]) if skipped else 0
-    top = find_top(text, start, stated=hints.header_lines is not None)
-    style, labels = top.style, None
-    body: bytes | memoryview = memoryview(text)[top.start :]
+    heading = find_heading(text, start, stated=keywords.header_lines is not None)
+    style, labels = heading.style, None
+    body, line = text[heading.start :], line_number(text, heading.start)
     if style.labelled:
-        body, labels = _take_labels(bytes(body), style.delimiter)
-    if style.delimiter == b";" and hints.decimal is None:
+        body, labels = _take_labels(body, style.delimiter)
+    if style.delimiter == b";" and keywords.decimal is None:
         # Where semicolons part the fields, a point commonly groups thousands.
-        refuse_doubtful_mark(bytes(body), top.line, b".")
+        refuse_doubtful_mark(body, line, b".")
     try:
-        numbers = read_numbers(
-            body, top.line, style.width, style.delimiter, top.padded, hints.decimal
+        numbers = read_lines(
+            body, line, style.width, style.delimiter, heading.padded, keywords.decimal
         )
     except ValueError as error:
-        if not str(error).startswith(f"line {top.line}:") or "decimal" in str(error):
+        if not str(error).startswith(f"line {line}:") or "decimal" in str(error):
             raise
-        raise ValueError(f"{error}; if it is a header, pass header_lines={top.line}") from None
+        raise ValueError(f"{error}; if it is a header, pass header_lines={line}") from None
     rows = len(numbers.values)
     if not rows or (labels is not None and len(labels) != rows):
-        raise at_line(top.line, "a label in the table that starts here has no numbers beside it")
-    if top.unfilled and rows != style.width:
-        raise at_line(top.line, f"the column {shown(top.unfilled)} is empty")
-    names = top.names
+        raise at_line(line, "a label in the table that starts here has no numbers beside it")
+    if heading.unfilled and rows != style.width:
+        raise at_line(line, f"the column {shown(heading.unfilled)} is empty")
+    names = heading.names
     if style.labelled:
         names = names[-style.width :]
-    elif len(names) == style.width - 1 and (top.numbered or rows != style.width):
+    elif len(names) == style.width - 1 and (heading.numbered or rows != style.width):
         # R, and pandas on a terminal, write no name above the index.
-        names = (b"", *names) if top.numbered or counts(numbers.values[:, 0]) else ()
+        names = (b"", *names) if heading.numbered or counts_up(numbers.values[:, 0]) else ()
     names = names if len(names) == style.width else ()
-    table = Table(numbers.values, numbers.line_of, names, labels, top.sizes)
-    if style.labelled or hints.index_column is False:
+    table = TextTable(numbers.values, numbers.line_of, names, labels, heading.sizes)
+    if style.labelled or keywords.index_column is False:
         return table
     named = len(names) > 1 and _INDEX_NAMES.fullmatch(names[0])
-    return table.without_first_column() if hints.index_column or top.numbered or named else table
+    return (
+        table.without_first_column()
+        if keywords.index_column or heading.numbered or named
+        else table
+    )
 
 
 def _take_labels(body: bytes, delimiter: bytes) -> tuple[bytes, NDArray[Any]]:

@@ -1,22 +1,23 @@
-"""Matrix Market files."""
+"""Matrix Market files.
+
+`scipy.io.mmread` is not used, since it ignores what follows a character that it does not expect.
+"""
 
 from __future__ import annotations
 
-import io
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
-from .scanning import count_if_clean
-from .text import at_line, check_claims, filled_lines, line_number, plain_spaces, shown
-from .tokens import Numbers, read_numbers
-from .triangles import SYMMETRIES, check_square, complete, joined, listed_entries
+from ..assembly import SYMMETRIES, assemble, check_square, joined_parts, listed_entries
+from ..contents import Contents, only
+from ..parsing import NumberLines, read_lines
+from ..request import HEAD_BYTES, Request
+from ..text import at_line, check_claims, line_number, plain_spaces, shown
 
-BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")
+_BANNER = re.compile(rb"(?im)^[ \t\"]*%+[ \t]*matrix[ \t]*market(.*)$")
 _SIZE_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:%|$)).+$")
 _THOUSANDS = rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,eE])"
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
@@ -35,33 +36,30 @@ class _Header:
     end: int
 
     @property
-    def columns(self) -> tuple[int, int]:
-        """The indices and the values on each line."""
-        return 0 if self.dense else 2, _VALUES[self.field]
+    def numbers_per_line(self) -> int:
+        return (0 if self.dense else 2) + _VALUES[self.field]
 
 
-def read_market(text: bytes, banner: re.Match[bytes]) -> sp.csr_array:
-    """Return the matrix, or raise an error that names the line."""
+def recognize(request: Request) -> Contents | None:
+    """Take a text that has the banner."""
+    if not (banner := _BANNER.search(request.text, 0, HEAD_BYTES)):
+        return None
+    request.keywords.refuse()
+    return only(lambda: _read(request.text, banner))
+
+
+def _read(text: bytes, banner: re.Match[bytes]) -> sp.csr_array:
     header = _read_header(text, banner)
-    body = memoryview(text)[header.end :]
-    if (entries := _parse_if_clean(header, text)) is not None:
-        return _assembled(header, entries, lambda at: header.line + 1 + int(filled_lines(body)[at]))
-    numbers = read_numbers(
-        _with_points(bytes(body), header.line + 1), header.line + 1, sum(header.columns), real=True
-    )
-    return _assembled(header, _entries(header, numbers), numbers.line_of)
-
-
-def _assembled(
-    header: _Header, entries: sp.coo_array, line_of: Callable[[int], int]
-) -> sp.csr_array:
+    body = _with_points(text[header.end :], header.line + 1)
+    numbers = read_lines(body, header.line + 1, header.numbers_per_line, real=True)
+    entries, line_of = _entries(header, numbers), numbers.line_of
     if "integer" in header.field and (fractional := entries.data % 1 > 0).any():
         index = int(fractional.argmax())
         raise at_line(
             line_of(index),
             f"{entries.data[index]} is not an integer; change the header from integer to real",
         )
-    matrix = complete(entries, header.symmetry, line_of)
+    matrix = assemble(entries, header.symmetry, line_of)
     if header.field == "pattern":
         np.sign(matrix.data, out=matrix.data)
     return matrix
@@ -99,26 +97,6 @@ def _read_header(text: bytes, banner: re.Match[bytes]) -> _Header:
     return _Header(dense, words[2], words[3], (rows, columns), entries, line, size.end() + 1)
 
 
-def _parse_if_clean(header: _Header, text: bytes) -> sp.coo_array | None:
-    """Return the entries as SciPy lists them, or None if anything is unusual."""
-    body = memoryview(text)[header.end :]
-    if (
-        header.dense
-        or not header.entries
-        or count_if_clean(body, header.columns[1]) != header.entries
-    ):
-        return None
-    field = header.field if header.field in ("complex", "pattern") else "real"
-    banner = f"%%MatrixMarket matrix coordinate {field} general\n".encode()
-    # A file that already has this banner need not be copied.
-    if not text.startswith(banner):
-        text = b"%s%d %d %d\n" % (banner, *header.shape, header.entries) + body
-    try:
-        return scipy.io.mmread(io.BytesIO(text), spmatrix=False)
-    except (ValueError, OverflowError):
-        return None
-
-
 def _with_points(body: bytes, first_line: int) -> bytes:
     """Drop the remarks, and take a comma for a decimal mark unless it could group thousands."""
     body = re.sub(rb"%.*", b"", body)
@@ -134,7 +112,7 @@ def _with_points(body: bytes, first_line: int) -> bytes:
     return body.replace(b",", b".")
 
 
-def _entries(header: _Header, numbers: Numbers) -> sp.coo_array:
+def _entries(header: _Header, numbers: NumberLines) -> sp.coo_array:
     count, side, skew = len(numbers.values), header.shape[0], header.symmetry == "skew-symmetric"
     halved = header.dense and header.symmetry != "general"
     announced = side * (side + 1) // 2 - skew * side if halved else header.entries
@@ -150,4 +128,4 @@ def _entries(header: _Header, numbers: Numbers) -> sp.coo_array:
         columns, rows = np.divmod(np.arange(count), side)
     else:
         columns, rows = np.triu_indices(side, int(skew))
-    return sp.coo_array((joined(numbers.values), (rows, columns)), shape=header.shape)
+    return sp.coo_array((joined_parts(numbers.values), (rows, columns)), shape=header.shape)

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .contents import Contents, Variable
-from .text import at_line, check_claims, plain_spaces
-from .tokens import Numbers, read_numbers
-from .triangles import complete, listed_entries
+from ..assembly import assemble, listed_entries
+from ..contents import Contents, Variable
+from ..parsing import NumberLines, read_lines
+from ..request import Request
+from ..text import at_line, check_claims, plain_spaces
 
-OCTAVE_START = re.compile(rb"(?im)^[ \t]*[#%][ \t]*name[ \t]*:.*\n\s*[#%][ \t]*type[ \t]*:")
+_START = re.compile(rb"(?im)^[ \t]*[#%][ \t]*name[ \t]*:.*\n\s*[#%][ \t]*type[ \t]*:")
 _KEY = re.compile(rb"[ \t]*[#%][ \t]*(\w+)[ \t]*:(.*)")
 _NEXT_LINE = re.compile(rb"\s*.*\n?")
 _PAIRS = bytes.maketrans(b"(,)", b"   ")
@@ -58,7 +59,15 @@ class _Record:
         return self.count(keys[0]), self.count(keys[1])
 
 
-def octave_contents(text: bytes, start: int) -> Contents:
+def recognize(request: Request) -> Contents | None:
+    """Take a text in which a variable's name is followed by its type."""
+    if not (start := _START.search(request.head)):
+        return None
+    request.keywords.refuse()
+    return _contents(request.text, start.start())
+
+
+def _contents(text: bytes, start: int) -> Contents:
     """Return the matrices, with those inside structs and cells named as Octave would reach them."""
     contents: Contents = {}
     lines: dict[str, int] = {}
@@ -140,10 +149,10 @@ def _matrix(text: bytes, record: _Record) -> Any:
     else:
         lines, width = rows, columns * parts
     check_claims((), lines if sparse else lines * width // parts, record.line)
-    body: bytes | memoryview = memoryview(text)[record.start : record.stop]
+    body = text[record.start : record.stop]
     if parts == 2:
-        body = bytes(body).translate(_PAIRS)
-    numbers = read_numbers(body, record.first_line, width, real=True)
+        body = body.translate(_PAIRS)
+    numbers = read_lines(body, record.first_line, width, real=True)
     if len(values := numbers.values) != lines:
         raise at_line(
             record.line,
@@ -154,9 +163,9 @@ def _matrix(text: bytes, record: _Record) -> Any:
         # It lists the row of each column's 1, or the column of each row's.
         step = -1 if record.keys.get(b"orient", b"").lower() == b"r" else 1
         places = np.column_stack([values[:, 0], np.arange(1.0, rows + 1)][::step])
-        numbers, sparse = Numbers(places, numbers.line_of), True
+        numbers, sparse = NumberLines(places, numbers.line_of), True
     if sparse:
-        return complete(listed_entries(numbers, 1, (rows, columns)), "general", numbers.line_of)
+        return assemble(listed_entries(numbers, 1, (rows, columns)), "general", numbers.line_of)
     values = values[:, ::2] + 1j * values[:, 1::2] if parts == 2 else values
     if b"diagonal" in kind:
         return sp.coo_array((values[:, 0], (np.arange(lines),) * 2), shape=(rows, columns))

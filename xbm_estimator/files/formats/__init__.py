@@ -1,0 +1,34 @@
+"""The formats, one to a module.
+
+Each has a function that takes a `Request`. It returns the file's `Contents` if the file bears the
+format's signature, and otherwise None. To add a format, write such a module and list it here.
+"""
+
+from . import (
+    abaqus,
+    calculix,
+    harwell_boeing,
+    matlab,
+    matrix_market,
+    numpy_arrays,
+    octave,
+    petsc,
+    plain_table,
+    unsupported,
+)
+
+# They are asked in this order, so the more telling signature comes first.
+FORMATS = (
+    petsc.recognize,
+    numpy_arrays.recognize,
+    unsupported.refuse_binary,
+    matlab.recognize,
+    matrix_market.recognize,
+    harwell_boeing.recognize,
+    octave.recognize,
+    abaqus.recognize_loads,
+    unsupported.refuse_text,
+    abaqus.recognize_unsymmetric,
+    calculix.recognize,
+    plain_table.recognize,
+)

@@ -1,0 +1,1 @@
+"""Tables of numbers in text, which several formats share: where they start and what they mean."""
