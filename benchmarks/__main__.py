@@ -22,6 +22,7 @@ SECTIONS = {
     "speed": "Speed",
     "memory": "Memory and scaling",
     "devices": "Fake devices",
+    "extrapolation": "Error bars of zero-noise extrapolation",
     "matrices": "Ordering and loading",
     "differential": "Random mixes against dense algebra",
     "paper": "The paper's experiments",

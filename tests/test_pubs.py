@@ -84,6 +84,7 @@ def test_several_pubs_keep_their_shapes_precisions_and_metadata(sampler):
     # Both matrices come from the same shots.
     np.testing.assert_allclose(first.data.evs[:, 1], 2 * first.data.evs[:, 0])
     assert first.metadata == {
+        "stds": first.data.stds.tolist(),
         "target_precision": 0.1,
         "shots": 100,
         "circuit_metadata": {"name": "mine", 3: 1j},

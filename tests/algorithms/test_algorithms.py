@@ -28,6 +28,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_machine_learning.gradients import ParamShiftEstimatorGradient
 from qiskit_machine_learning.neural_networks import EstimatorQNN
 from scipy.linalg import expm
+from scipy.optimize import OptimizeResult
 
 from xbm_estimator import MatrixObservable, StencilObservable, XBMEstimator
 
@@ -66,6 +67,19 @@ def test_vqe_with_shots(operator, optimizer):
     ).compute_minimum_eigenvalue(operator)
     assert energy(result.optimal_point) < 1.02 * LEVELS[0] < energy(START)
     assert result.eigenvalue == pytest.approx(LEVELS[0], rel=0.04)
+
+
+def test_a_vqe_callback_gets_the_error_of_each_energy():
+    seen = []
+    VQE(
+        XBMEstimator(seed=1),
+        ANSATZ,
+        lambda fun, x0, **_: OptimizeResult(x=x0, fun=[fun(x0) for _ in range(100)][-1], nfev=100),
+        initial_point=START,
+        callback=lambda count, point, value, metadata: seen.append([value, *metadata["stds"]]),
+    ).compute_minimum_eigenvalue(MatrixObservable(T))
+    values, stds = np.transpose(seen)
+    assert np.std((values - energy(START)) / stds) == pytest.approx(1, abs=4.5 / 200**0.5)
 
 
 @pytest.mark.parametrize("wrap", [MatrixObservable, SparsePauliOp.from_operator])

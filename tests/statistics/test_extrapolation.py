@@ -65,7 +65,8 @@ def fitted(values, errors, names, factors=FACTORS, observable="Z", qubits=1, rea
 def test_polynomials_agree_with_numpy(degree):
     name, factors = f"polynomial_degree_{degree}", tuple(np.arange(1.0, 20, 2))
     values, errors = np.random.default_rng(degree).uniform(0.1, 1, (2, 10))
-    curves = fitted(values, errors, [name], factors).curves
+    found = fitted(values, errors, [name], factors)
+    curves = found.curves
     roots = np.sqrt(level_shares(factors, name))
     gains = np.array(
         [
@@ -74,7 +75,8 @@ def test_polynomials_agree_with_numpy(degree):
         ]
     )
     np.testing.assert_allclose(curves.value[0, 0, 0], values @ gains, rtol=1e-8)
-    np.testing.assert_allclose(curves.std[0, 0, 0] ** 2, errors**2 @ gains**2, rtol=1e-8)
+    shot_errors = [found.shot_error.item(), *curves.std[0, 0, 0, 1:]]
+    np.testing.assert_allclose(np.square(shot_errors), errors**2 @ gains**2, rtol=1e-8)
 
 
 @pytest.mark.parametrize("scale", [1, -1e-200, 1e200])
@@ -123,7 +125,8 @@ def test_a_fit_has_no_bias_and_an_honest_error_bar(name, curve, factors, error):
     real, imag = np.random.default_rng(0).normal(size=(2, count, len(factors)))
     noise = (real + 1j * imag) / 2**0.5 if np.iscomplexobj(truth) else real
     found = fitted(truth + errors * noise, errors, [name], factors)
-    trials = Trials(found.estimate.value - curve(0), found.estimate.std, 0)
+    trials = Trials(found.estimate.value - curve(0), found.shot_error, 0)
+    assert np.all(found.estimate.std >= found.shot_error)
     assert (found.used == name).all()
     assert trials.bias < 0.05 + 4.5 / count**0.5
     assert 0.92 < trials.calibration < (1.3 if np.iscomplexobj(truth) else 1.08)
@@ -160,6 +163,71 @@ def test_a_failed_fit_takes_a_lower_order(name, values, reached, used, value):
     np.testing.assert_allclose(found.estimate.value, value, rtol=1e-7)
     assert np.isnan(found.estimate.std) == np.isnan(value)
     assert np.isnan(found.curves.value).all()
+
+
+@pytest.mark.parametrize("scale", [1, -1e-200, 1e200, 0.6 + 0.8j])
+@pytest.mark.parametrize("name", ["exponential", "linear"])
+def test_a_curve_that_misses_its_points_gets_a_wider_bar(name, scale):
+    values, errors = np.array([0.833, 0.621, 0.552]), np.array([0.004, 0.012, 0.009])
+    found = fitted(scale * values, abs(scale) * errors, [name])
+    miss = abs(found.estimate.value - scale)
+    assert found.doubtful
+    assert 5 * found.shot_error < miss < 2 * found.estimate.std < 10 * miss
+    assert found.curves.std[0, 0, 0, 0] == found.estimate.std
+    assert found.reducible.std == found.shot_error
+
+
+def test_one_stray_point_among_many_rejects_the_curve():
+    factors = (1.0, 2.0, 3.0, 4.0, 5.0)
+    values = np.exp(-0.1 * np.array(factors))
+    assert not fitted(values, 1e-3, ["exponential"], factors).doubtful
+    for stray in np.eye(5):
+        assert fitted(values + 0.05 * stray, 1e-3, ["exponential"], factors).doubtful
+
+
+def test_with_no_point_to_spare_the_rival_curve_sets_the_bar():
+    found = fitted(two_decays(np.array([1, 3])), 1e-4, ["exponential"], (1.0, 3.0))
+    line = fitted(two_decays(np.array([1, 3])), 1e-4, ["linear"], (1.0, 3.0))
+    distance = abs(found.estimate.value - line.estimate.value)
+    assert found.doubtful
+    assert distance / 5 < found.estimate.std < distance
+    assert line.estimate.std == pytest.approx(distance, rel=0.01)
+
+
+@pytest.mark.parametrize("error", [1e-2, 1e-4, 1e-6])
+def test_a_true_curve_is_not_doubted_and_its_bar_falls_with_the_shots(error):
+    errors = error / np.sqrt(level_shares(FACTORS, "exponential"))
+    noise = errors * np.random.default_rng(0).normal(size=(500, 3))
+    found = fitted(np.exp(-0.1 * np.array(FACTORS)) + noise, errors, ["exponential"])
+    assert found.doubtful.mean() < 0.003 + 4.5 * (0.003 / len(noise)) ** 0.5
+    assert np.median(found.estimate.std / found.shot_error) < 6
+
+
+@pytest.mark.parametrize("error", [1e-2, 3e-3, 1e-3, 1e-4])
+def test_bars_cover_mixtures_of_decays(error):
+    """Each term of an observable decays at a rate of its own."""
+    rng, count = np.random.default_rng(0), 1000
+    weights, rates = rng.dirichlet(np.ones(4), count), rng.uniform(0, 0.2, (count, 4))
+    values = np.einsum("rt,rtf->rf", weights, np.exp(-rates[..., None] * np.array(FACTORS)))
+    errors = error / np.sqrt(level_shares(FACTORS, "exponential"))
+    found = fitted(values + errors * rng.normal(size=values.shape), errors, ["exponential"])
+    assert Trials(found.estimate.value - 1, found.estimate.std, 0).coverage > 0.9
+
+
+@pytest.mark.parametrize("mode", ["shots", "absolute"])
+def test_a_run_warns_of_a_rejected_curve_and_does_not_chase_it(mode):
+    """Only the first qubit's Z decays, and the second's stays at 1."""
+    circuit = QuantumCircuit(3)
+    for _ in range(2):
+        circuit.cx(0, 2)
+        circuit.barrier()
+    observable = SparsePauliOp(["IIZ", "IZI"], [0.5, 0.5])
+    with pytest.warns(UserWarning, match="curve .* is in doubt"):
+        result = amplified(circuit, observable, None, 0.01, sampler=noisy(0.3), precision_mode=mode)
+    assert abs(result.data.evs - 1) > 10 * result.data.stds_noise_factors[0]
+    assert abs(result.data.evs - 1) < 2 * result.data.stds
+    assert zne(result)["doubtful"]
+    assert result.metadata["total_shots"] < 200_000
 
 
 def test_fields_are_those_of_runtimes_estimator():

@@ -99,5 +99,5 @@ class Experiment:
         """Return the result so far, of shape (bindings, observables)."""
         found = self.measured()
         if len(self.factors) > 1:
-            return self.extrapolated(found).estimate
+            return self.extrapolated(found).reducible
         return Estimate(*(one[0] for one in found))

@@ -56,7 +56,15 @@ def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
             )
     if len(task.factors) == 1:
         return {"evs": found.value[0], "stds": found.std[0]}
-    zero, used, curves, reached = task.extrapolated(found)
+    zero, _, doubtful, used, curves, reached = task.extrapolated(found)
+    if doubtful.any():
+        notes.append(
+            "the curve of the zero-noise extrapolation is in doubt for some values: it misses the "
+            "measured points, or other plausible curves lie far from it. Their stds is widened to "
+            "cover that, and more shots will not narrow it; shorten the circuit, or try more "
+            "noise_factors and another extrapolator. metadata['resilience']['zne']['doubtful'] "
+            "marks them"
+        )
     if lower := sorted({*used.flat} - {*extrapolators(task.options)}):
         notes.append(
             f"the extrapolator {task.options.extrapolator!r} failed for some values, which took "
@@ -74,6 +82,7 @@ def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
         "evs_extrapolated": curves.value,
         "stds_extrapolated": curves.std,
         "extrapolators": used,
+        "doubtful": doubtful,
         "reached_noise_factors": reached,
     }
 
@@ -92,8 +101,11 @@ def _pub_result(pub: Pub, data: dict[str, NDArray[Any]], circuits: int, shots: i
         "circuit_metadata": pub.metadata,
         "num_circuits": circuits,
         "total_shots": shots,
+        # VQE's callback sees only the metadata. A list keeps it plain data, unlike an array.
+        "stds": arrays["stds"].tolist(),
     }
     if "extrapolators" in arrays:
-        used, reached = arrays.pop("extrapolators").astype(str), arrays.pop("reached_noise_factors")
-        metadata["resilience"] = {"zne": {"extrapolators": used, "reached_noise_factors": reached}}
+        arrays["extrapolators"] = arrays["extrapolators"].astype(str)
+        names = ("extrapolators", "doubtful", "reached_noise_factors")
+        metadata["resilience"] = {"zne": {name: arrays.pop(name) for name in names}}
     return PubResult(DataBin(**arrays, shape=pub.shape), metadata)
