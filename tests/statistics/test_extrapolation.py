@@ -211,7 +211,8 @@ def test_bars_cover_mixtures_of_decays(error):
     values = np.einsum("rt,rtf->rf", weights, np.exp(-rates[..., None] * np.array(FACTORS)))
     errors = error / np.sqrt(level_shares(FACTORS, "exponential"))
     found = fitted(values + errors * rng.normal(size=values.shape), errors, ["exponential"])
-    assert Trials(found.estimate.value - 1, found.estimate.std, 0).coverage > 0.9
+    coverage = Trials(found.estimate.value - 1, found.estimate.std, 0).coverage
+    assert coverage > 0.9 - 3 * (0.9 * 0.1 / count) ** 0.5
 
 
 @pytest.mark.parametrize("mode", ["shots", "absolute"])
