@@ -1,7 +1,6 @@
 """Facts about other packages that the code relies on. A failure here means that one has changed."""
 
 import io
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import scipy.io
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2
-from qiskit.quantum_info import SparseObservable, Statevector
+from qiskit.quantum_info import SparseObservable
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
@@ -99,21 +98,3 @@ def test_scipy_refuses_a_line_with_too_few_fields(body):
             io.BytesIO(b"%%MatrixMarket matrix coordinate real general\n2 2 2\n" + body),
             spmatrix=False,
         )
-
-
-def test_a_circuit_converted_once_runs_again_and_again():
-    a, b = Parameter("a"), Parameter("b")
-    circuit = QuantumCircuit(3, global_phase=a / 2)
-    circuit.initialize("+r", [0, 2])
-    circuit.u(a, 0.3, a * b - 1, 1)
-    circuit.barrier()
-    circuit.rzz(b, 0, 1)
-    circuit.cx(1, 2)
-    saved = circuit.copy()
-    saved.save_statevector()
-    sweep = internals.AerSweep(saved, AerSimulator(method="statevector"))
-    tables = [np.random.default_rng(at).normal(size=(1 + at % 3, 2)) for at in range(24)]
-    with ThreadPoolExecutor(4) as pool:
-        for rows, states in zip(tables, pool.map(sweep.run, tables), strict=True):
-            for row, state in zip(rows, states, strict=True):
-                assert Statevector(circuit.assign_parameters(row)).equiv(Statevector(state))

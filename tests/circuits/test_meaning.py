@@ -22,9 +22,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from benchmarks.circuits import NAMES, MatrixOnly, random_circuit
 from benchmarks.problems import band
 from xbm_estimator import XBMEstimator, transition_pub
-from xbm_estimator.circuits.digest import Content
 from xbm_estimator.measurement.preparation import Compiler
 from xbm_estimator.measurement.sweeps import prepare_all
+from xbm_estimator.recovery.circuit_digest import circuit_digest
 from xbm_estimator.simulation.states import ideal_device
 
 from ..support import T, angles, assert_agrees, dense, estimate, exact, scrambled, uniform
@@ -281,7 +281,7 @@ def lookalikes():
 def test_lookalikes_are_told_apart_and_copies_are_not():
     compiler, circuits = Compiler(ideal_device()), lookalikes()
     prepared = [compiler.prepare(circuit) for circuit in circuits]
-    assert len(set(prepared)) == len({one.given.identity for one in prepared}) == len(circuits)
+    assert len(set(prepared)) == len(set(map(circuit_digest, circuits))) == len(circuits)
     assert [compiler.prepare(circuit.copy()) for circuit in circuits] == prepared
 
 
@@ -303,17 +303,17 @@ def test_bound_circuits_of_one_ansatz_share_a_preparation(wrapped):
     requests = [(circuit, np.empty((2, 0)), False) for circuit in circuits]
     states = prepare_all(Compiler(ideal_device()), requests)
     assert [states[0][0] is state[0] for state in states] == [True] * 3 + [False] * 2
-    for circuit, (preparation, values, content) in zip(circuits, states, strict=True):
+    for circuit, (preparation, values, copied) in zip(circuits, states, strict=True):
         _, row = preparation.arrange(values)
         assert Statevector(preparation.circuit.assign_parameters(row)).equiv(Statevector(circuit))
-        assert content.identity == Content(circuit).identity
+        assert circuit_digest(copied) == circuit_digest(circuit)
 
 
-def test_an_identity_is_the_same_in_another_process():
+def test_a_digest_is_the_same_in_another_process():
     script = (
         "from tests.circuits.test_meaning import *; "
         "QuantumCircuit(QuantumRegister(1)); branching(lambda c: "
-        "(0, 1)); print(*(Content(circuit).identity for circuit in lookalikes()))"
+        "(0, 1)); print(*(circuit_digest(circuit) for circuit in lookalikes()))"
     )
     found = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT)
-    assert found.split() == [Content(circuit).identity for circuit in lookalikes()]
+    assert found.split() == [circuit_digest(circuit) for circuit in lookalikes()]

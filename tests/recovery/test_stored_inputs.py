@@ -9,9 +9,9 @@ import pytest
 import qiskit
 
 from xbm_estimator import XBMEstimator
-from xbm_estimator.circuits.digest import Content
 from xbm_estimator.observables.coerce import as_observables
-from xbm_estimator.transition.controlled import as_in_version_1
+from xbm_estimator.recovery.circuit_digest import circuit_digest
+from xbm_estimator.recovery.circuit_digest_v1 import circuit_digest_v1, transition_circuit_v1
 
 from ..stored import as_job
 from . import stored_inputs
@@ -36,8 +36,8 @@ def recovered(pubs, name):
 @pytest.mark.parametrize("name", DIGESTS["circuits"])
 def test_a_circuit_keeps_its_digests(name):
     circuit = circuits()[name]
-    found = {"1": Content(as_in_version_1(circuit)).digest, "2": Content(circuit).identity}
-    # Version 1 had no lasting digest for a circuit with a variable.
+    found = {"1": circuit_digest_v1(transition_circuit_v1(circuit)), "2": circuit_digest(circuit)}
+    # Version 1 had no lasting digest for a circuit with a variable or a loop counter.
     for version, digest in DIGESTS["circuits"][name].items():
         assert found[version] == digest
 

@@ -20,13 +20,13 @@ from qiskit.quantum_info import (
 from benchmarks import circuits
 from xbm_estimator._util.bits import to_words
 from xbm_estimator.circuits.clifford import as_clifford
-from xbm_estimator.circuits.entanglement import chain
 from xbm_estimator.measurement.preparation import Compiler
 from xbm_estimator.measurement.suffix import build_suffix
 from xbm_estimator.observables.pauli.source import Strings
 from xbm_estimator.observables.source import Block
 from xbm_estimator.planning.settings import Setting
 from xbm_estimator.simulation import wide
+from xbm_estimator.simulation.entanglement import chain_order
 from xbm_estimator.simulation.states import ideal_device
 
 from ..support import angles, estimate
@@ -101,7 +101,7 @@ def test_the_bound_on_entanglement_holds(seed, most):
             [0, *(1 + rng.permutation(7)[:2])],
             inplace=True,
         )
-        if order := chain(circuit, range(8), most):
+        if order := chain_order(circuit, range(8), most):
             longest = circuit.copy(), order
     state, order = Statevector(longest[0]), list(longest[1])
     for cut in (2, 3, 4, 5, 6):

@@ -36,57 +36,93 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ClassicalValue:
     """A value for each state of the qubits that hold outcomes, with one axis for each of them."""
 
     qubits: tuple[int, ...]
     values: Any
 
     @classmethod
-    def constant(cls, value: Any) -> Table:
-        """Return a value that no outcome changes."""
+    def constant(cls, value: Any) -> ClassicalValue:
+        """Return a value that no outcome changes.
+
+        Args:
+            value: A number.
+
+        Returns:
+            That value, on no qubits.
+        """
         return cls((), np.array(value, dtype=object))
 
     @classmethod
-    def outcome(cls, qubit: int) -> Table:
-        """Return the bit that a qubit holds."""
+    def outcome(cls, qubit: int) -> ClassicalValue:
+        """Return the result of one measurement.
+
+        Args:
+            qubit: The qubit that holds it.
+
+        Returns:
+            0 or 1, as that qubit says.
+        """
         return cls((qubit,), np.array([0, 1], dtype=object))
 
 
-def combine(function: Callable[..., Any], *tables: Table) -> Table:
-    """Apply a function of plain values, and forget the qubits that then make no difference."""
-    qubits = sorted({qubit for table in tables for qubit in table.qubits})
+def combine(function: Callable[..., Any], *operands: ClassicalValue) -> ClassicalValue:
+    """Apply a function of plain values.
+
+    Args:
+        function: Takes one number for each operand.
+        *operands: Its arguments.
+
+    Returns:
+        Its values, without the qubits that make no difference to them.
+
+    Raises:
+        ValueError: The operands read too many measurements.
+    """
+    qubits = sorted({qubit for operand in operands for qubit in operand.qubits})
     if len(qubits) > _MOST_OUTCOMES:
         raise ValueError(
             f"precision 0 follows conditions on at most {_MOST_OUTCOMES} measurements, but one "
             f"reads {len(qubits)}; give a precision above 0"
         )
     spread = [
-        table.values.reshape([2 if qubit in table.qubits else 1 for qubit in qubits])
-        for table in tables
+        operand.values.reshape([2 if qubit in operand.qubits else 1 for qubit in qubits])
+        for operand in operands
     ]
-    values = np.array(np.frompyfunc(function, len(tables), 1)(*spread), dtype=object)
+    values = np.array(np.frompyfunc(function, len(operands), 1)(*spread), dtype=object)
     for axis in reversed(range(len(qubits))):
         low, high = np.split(values, 2, axis)
         if np.array_equal(low, high):
             values = low.squeeze(axis)
             del qubits[axis]
-    return Table(tuple(qubits), values)
+    return ClassicalValue(tuple(qubits), values)
 
 
-def evaluate(node: Any, read: Callable[[Any], Table]) -> Table:
-    """Return the value of an expression, bit or register. `read` gives a bit's or a variable's."""
+def evaluate(node: Any, read: Callable[[Any], ClassicalValue]) -> ClassicalValue:
+    """Evaluate a condition or the right side of a store.
+
+    Args:
+        node: An expression, a bit or a register.
+        read: Gives the value of a bit or a variable.
+
+    Returns:
+        The node's value.
+
+    Raises:
+        ValueError: It reads too many measurements.
+    """
     if isinstance(node, Clbit):
         return read(node)
     if isinstance(node, ClassicalRegister):
-        total = Table.constant(0)
+        total = ClassicalValue.constant(0)
         for bit in reversed(list(node)):
             total = combine(lambda high, low: 2 * high + low, total, read(bit))
         return total
     if isinstance(node, expr.Var):
         return read(node) if node.standalone else evaluate(node.var, read)
     if isinstance(node, expr.Value):
-        return Table.constant(node.value)
+        return ClassicalValue.constant(node.value)
     function, operands = _operation(node)
     parts = [evaluate(operand, read) for operand in operands]
     return combine(lambda *values: _as_type(function(*values), node.type), *parts)

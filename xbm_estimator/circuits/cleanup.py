@@ -1,4 +1,4 @@
-"""Reducing a circuit in the normal form to the part that prepares the state."""
+"""Reducing an expanded circuit to the part that prepares the state."""
 
 from __future__ import annotations
 
@@ -13,7 +13,14 @@ IDLE = {"barrier", "delay"}
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Drop final measurements, unused classical bits and metadata. The argument is spoiled."""
+    """Drop final measurements, unused classical bits and metadata.
+
+    Args:
+        circuit: An expanded circuit, which is edited in place and must not be used again.
+
+    Returns:
+        The part that prepares the state.
+    """
     # The service cannot encode every Python object, and has no need of them.
     circuit.metadata = {}
     if not circuit.num_clbits:
@@ -41,7 +48,14 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def for_simulation(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Drop resets of untouched qubits, and let the simulator set a prepared state directly."""
+    """Drop resets of untouched qubits, and let the simulator set a prepared state directly.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        A circuit with the same final state.
+    """
     if not {"reset", "state_preparation"} & circuit.count_ops().keys():
         return circuit
     result = circuit.copy_empty_like()
@@ -59,7 +73,14 @@ def for_simulation(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def first_random_step(circuit: QuantumCircuit) -> str | None:
-    """Name the first instruction after which one state vector no longer describes every shot."""
+    """Find where one state vector stops describing every shot.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        The name of the first such instruction, or None.
+    """
     if all(item.is_standard_gate() for item in circuit.data):
         return None
     touched: set[object] = set()
@@ -75,7 +96,14 @@ def first_random_step(circuit: QuantumCircuit) -> str | None:
 
 
 def aer_misbinds(circuit: QuantumCircuit) -> bool:
-    """Tell whether a controlled gate or a delay has an unbound parameter."""
+    """Tell whether Aer would silently take one of a circuit's parameters as 0.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        Whether a controlled gate or a delay has an unbound parameter.
+    """
     return bool(circuit.num_parameters) and any(
         item.is_parameterized() and (item.is_controlled_gate() or item.name == "delay")
         for item, _ in instructions(circuit)
@@ -83,6 +111,13 @@ def aer_misbinds(circuit: QuantumCircuit) -> bool:
 
 
 def active_qubits(circuit: QuantumCircuit) -> frozenset[int]:
-    """Return the qubits that something acts on."""
+    """Find the qubits that something acts on.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        Their indices.
+    """
     used = {qubit for item in circuit.data if item.name not in IDLE for qubit in item.qubits}
     return frozenset(index for index, qubit in enumerate(circuit.qubits) if qubit in used)

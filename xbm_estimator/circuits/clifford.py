@@ -17,7 +17,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import Operator
 
 from .cleanup import IDLE
-from .operations import STANDARD
+from .definitions import STANDARD
 from .walk import names
 
 Word = list[tuple[str, tuple[int, ...]]]
@@ -37,7 +37,14 @@ class _NotCliffordError(Exception):
 
 
 def as_clifford(circuit: QuantumCircuit) -> QuantumCircuit | None:
-    """Return a normal circuit in Clifford gates, up to a global phase, or None if it is not one."""
+    """Rewrite a circuit in the gates of Aer's stabilizer method.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        The same up to a global phase, or None if it is not Clifford.
+    """
     if names(circuit) <= _NATIVE:
         return circuit
     try:

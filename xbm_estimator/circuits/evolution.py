@@ -1,4 +1,4 @@
-"""Time evolution without a product formula's error."""
+"""Time evolution: by the gate's own product formula, or exactly as `Statevector` takes it."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
+from qiskit.transpiler.passes.synthesis.hls_plugins import PauliEvolutionSynthesisDefault
 from scipy.sparse.csgraph import connected_components
 
+from .definitions import definition_of
 from .multiplex import append_rotations, walsh_angles
 
 # Diagonalising takes about a minute at this width, and eight times longer for each qubit more.
@@ -20,8 +22,34 @@ _MOST_QUBITS = 12
 _MOST_STRINGS = 2**13
 
 
+def synthesized(gate: PauliEvolutionGate, shortest: bool) -> QuantumCircuit | None:
+    """Return the gate's product formula.
+
+    Args:
+        gate: An evolution.
+        shortest: Whether to take the fewest CNOTs that Qiskit finds when all qubits interact.
+
+    Returns:
+        The circuit, or None if the synthesis needs the time as a number and does not have it.
+    """
+    # Not its own cached definition, which outlives a change of its time or its synthesis.
+    fresh = PauliEvolutionGate(gate.operator, gate.time, synthesis=gate.synthesis)
+    definition = definition_of(fresh)
+    if definition is not None and shortest:
+        return PauliEvolutionSynthesisDefault().run(fresh)
+    return definition
+
+
 def evolve(hamiltonian: Any, time: Any) -> QuantumCircuit:
-    """Return exp(-i time H) for a dense matrix H. The time may be a parameter."""
+    """Return exp(-i time H).
+
+    Args:
+        hamiltonian: The dense Hermitian matrix H.
+        time: A number or a parameter expression.
+
+    Returns:
+        One unitary, or with a parameter, rotations between two changes of basis.
+    """
     energies, basis = np.linalg.eigh(hamiltonian if hamiltonian.imag.any() else hamiltonian.real)
     circuit = QuantumCircuit(len(energies).bit_length() - 1)
     if not (isinstance(time, ParameterExpression) and time.parameters):
@@ -39,7 +67,14 @@ def evolve(hamiltonian: Any, time: Any) -> QuantumCircuit:
 
 
 def synthesis_is_exact(gate: PauliEvolutionGate) -> bool:
-    """Tell whether the gate's definition is a product of terms that all commute."""
+    """Tell whether a product formula has no error.
+
+    Args:
+        gate: An evolution.
+
+    Returns:
+        Whether its synthesis is a product of terms that all commute.
+    """
     if not isinstance(gate.synthesis, SuzukiTrotter):
         return False
     terms = [term for one in _operators(gate) for term in SparseObservable(one).to_sparse_list()]
@@ -55,7 +90,17 @@ def synthesis_is_exact(gate: PauliEvolutionGate) -> bool:
 
 
 def exact_evolution(gate: PauliEvolutionGate) -> QuantumCircuit:
-    """Return the gate's true unitary, as a product over the parts that commute with each other."""
+    """Return the gate's true unitary.
+
+    Args:
+        gate: An evolution.
+
+    Returns:
+        A product over the parts that commute with each other.
+
+    Raises:
+        ValueError: Terms that do not commute join too many qubits.
+    """
     circuit = QuantumCircuit(gate.num_qubits)
     for part in _commuting_parts(gate):
         if len(part) == 1:

@@ -13,7 +13,13 @@ from .._util.bits import Floats
 
 
 def append_rotations(circuit: QuantumCircuit, axis: str, angles: Sequence[Any]) -> None:
-    """Rotate qubit k by an angle that the qubits below choose, given 2^k `walsh_angles`."""
+    """Rotate qubit k by an angle that the qubits below it choose.
+
+    Args:
+        circuit: Gets the gates. Qiskit's own multiplexed rotations take no parameters.
+        axis: "ry" or "rz".
+        angles: 2^k numbers or expressions, as from `walsh_angles`.
+    """
     target = len(angles).bit_length() - 1
     for step, angle in enumerate(angles, start=1):
         getattr(circuit, axis)(angle, target)
@@ -22,15 +28,28 @@ def append_rotations(circuit: QuantumCircuit, axis: str, angles: Sequence[Any]) 
 
 
 def walsh_angles(angles: Floats) -> Floats:
-    """Turn the angle for each state of the controls into those of `append_rotations`."""
+    """Return the angles of `append_rotations`.
+
+    Args:
+        angles: The rotation for each state of the controls.
+
+    Returns:
+        Their Walsh transform, in the order of a Gray code.
+    """
     steps = np.arange(len(angles))
     return (hadamard(len(angles), dtype=np.int8) @ angles)[steps ^ steps >> 1] / len(angles)
 
 
 def shannon_steps(unitary: Any) -> Iterator[tuple[str, Floats]]:
-    """Yield the arguments of `append_rotations` that make up a unitary, less its global phase.
+    """Decompose a unitary, less its global phase.
 
     Qiskit's decomposition simplifies as it goes, so its pattern changes with the matrix.
+
+    Args:
+        unitary: A dense matrix.
+
+    Yields:
+        The axis and the angles of each call of `append_rotations`.
     """
     if half := len(unitary) // 2:
         after, angles, before = cossin(unitary, p=half, q=half, separate=True)

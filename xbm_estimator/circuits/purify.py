@@ -16,17 +16,26 @@ from qiskit.circuit import library as lib
 from qiskit.circuit.classical import expr
 from scipy.linalg import null_space
 
-from .classical import Table, combine, evaluate
+from .classical import ClassicalValue, combine, evaluate
 from .cleanup import IDLE
-from .held import Held
-from .normal import MOST_UNROLLED
-from .walk import alone, at_step
+from .modifiers import DeferredGate
+from .walk import MOST_UNROLLED, alone, at_step
 
-_ALWAYS, _NEVER = Table.constant(1), Table.constant(0)
+_ALWAYS, _NEVER = ClassicalValue.constant(1), ClassicalValue.constant(0)
 
 
 def purified(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return a unitary circuit for one in the normal form, with the new qubits after its own."""
+    """Return a unitary circuit that gives the same values.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        A circuit with the new qubits after the given ones. It needs expanding again.
+
+    Raises:
+        ValueError: No single state vector describes the circuit, or a loop is too long.
+    """
     if circuit.num_input_vars:
         raise ValueError("a pub cannot give an input variable its value; use a Parameter")
     purifier = _Purifier(circuit)
@@ -35,11 +44,11 @@ def purified(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 class _Purifier:
-    """Follows a circuit. A *guard* is a table of 1 where the present instruction is reached."""
+    """Follows a circuit. A *guard* is 1 where the present instruction is reached."""
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         self.result = QuantumCircuit(circuit.qubits, global_phase=circuit.global_phase)
-        self._memory: dict[Any, Table] = {}
+        self._memory: dict[Any, ClassicalValue] = {}
         self._touched: set[int] = set()
         # The qubit that holds the outcome of each qubit that nothing has touched since.
         self._copies: dict[int, int] = {}
@@ -47,8 +56,12 @@ class _Purifier:
         self._broken = _NEVER
 
     def run(
-        self, circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[Clbit], guard: Table
-    ) -> Table:
+        self,
+        circuit: QuantumCircuit,
+        qubits: Sequence[int],
+        clbits: Sequence[Clbit],
+        guard: ClassicalValue,
+    ) -> ClassicalValue:
         """Follow a block, and return the guard at its end, which a jump narrows."""
         outer = dict(zip((*circuit.qubits, *circuit.clbits), (*qubits, *clbits), strict=True))
         for item in circuit.data:
@@ -56,7 +69,9 @@ class _Purifier:
                 guard = self._step(item, outer, guard)
         return guard
 
-    def _step(self, item: CircuitInstruction, outer: dict[Any, Any], guard: Table) -> Table:
+    def _step(
+        self, item: CircuitInstruction, outer: dict[Any, Any], guard: ClassicalValue
+    ) -> ClassicalValue:
         operation, qubits = item.operation, [outer[qubit] for qubit in item.qubits]
         if item.is_control_flow():
             return self._branch(item, outer, guard)
@@ -85,7 +100,9 @@ class _Purifier:
             )
         return guard
 
-    def _branch(self, item: CircuitInstruction, outer: dict[Any, Any], guard: Table) -> Table:
+    def _branch(
+        self, item: CircuitInstruction, outer: dict[Any, Any], guard: ClassicalValue
+    ) -> ClassicalValue:
         operation = item.operation
         bits = [outer[qubit] for qubit in item.qubits], [outer[clbit] for clbit in item.clbits]
         if item.name == "while_loop":
@@ -111,7 +128,9 @@ class _Purifier:
             guard = combine(lambda reached, taken: reached and not taken, guard, hit)
         return combine(max, passed, guard)
 
-    def _loop(self, loop: Any, bits: tuple[list[int], list[Clbit]], guard: Table) -> Table:
+    def _loop(
+        self, loop: Any, bits: tuple[list[int], list[Clbit]], guard: ClassicalValue
+    ) -> ClassicalValue:
         steps, counter, body = loop.params
         if len(steps) * len(body) > MOST_UNROLLED:
             raise ValueError(
@@ -120,16 +139,18 @@ class _Purifier:
             )
         around, self._broken = self._broken, _NEVER
         for step in steps:
-            self._memory[counter] = Table.constant(step)
+            self._memory[counter] = ClassicalValue.constant(step)
             alive = combine(lambda reached, left: reached and not left, guard, self._broken)
             self.run(at_step(body, counter, step), *bits, alive)
         self._broken = around
         return guard
 
-    def _value(self, node: Any, outer: dict[Any, Any]) -> Table:
+    def _value(self, node: Any, outer: dict[Any, Any]) -> ClassicalValue:
         return evaluate(node, lambda name: self._memory.get(outer.get(name, name), _NEVER))
 
-    def _store(self, place: Any, value: Table, outer: dict[Any, Any], guard: Table) -> None:
+    def _store(
+        self, place: Any, value: ClassicalValue, outer: dict[Any, Any], guard: ClassicalValue
+    ) -> None:
         if isinstance(place, expr.Index):
             whole, index = self._value(place.target, outer), self._value(place.index, outer)
             value = combine(lambda old, at, bit: old & ~(1 << at) | bit << at, whole, index, value)
@@ -142,11 +163,11 @@ class _Purifier:
             for at, bit in enumerate(place.var):
                 self._write(outer[bit], combine(lambda all_, at=at: all_ >> at & 1, value), guard)
 
-    def _write(self, name: Any, value: Table, guard: Table) -> None:
+    def _write(self, name: Any, value: ClassicalValue, guard: ClassicalValue) -> None:
         before = self._memory.get(name, _NEVER)
         self._memory[name] = combine(lambda g, new, old: new if g else old, guard, value, before)
 
-    def _measure(self, qubit: int, guard: Table) -> Table:
+    def _measure(self, qubit: int, guard: ClassicalValue) -> ClassicalValue:
         if qubit not in self._touched:
             return _NEVER
         if (copy := self._copies.get(qubit)) is None:
@@ -154,15 +175,15 @@ class _Purifier:
             self._apply(lib.CXGate(), [qubit, copy], guard)
             if not guard.qubits:
                 self._copies[qubit] = copy
-        return Table.outcome(copy)
+        return ClassicalValue.outcome(copy)
 
-    def _reset(self, qubit: int, guard: Table) -> None:
+    def _reset(self, qubit: int, guard: ClassicalValue) -> None:
         for copy in self._measure(qubit, guard).qubits:
             self._apply(lib.CXGate(), [copy, qubit], guard)
         if not guard.qubits:
             self._touched.discard(qubit)
 
-    def _apply(self, gate: Gate, qubits: list[int], guard: Table) -> None:
+    def _apply(self, gate: Gate, qubits: list[int], guard: ClassicalValue) -> None:
         self._touched.update(qubits)
         for qubit in qubits:
             self._copies.pop(qubit, None)
@@ -183,8 +204,8 @@ class _Purifier:
             self._control(lib.XGate(), controls, state, [self._flag])
 
     def _control(self, gate: Gate, controls: list[int], state: int, qubits: list[int]) -> None:
-        held = Held(alone(gate), [ControlModifier(len(controls), state)])
-        self.result.append(held, controls + qubits, copy=False)
+        controlled = DeferredGate(alone(gate), [ControlModifier(len(controls), state)])
+        self.result.append(controlled, controls + qubits, copy=False)
 
     def _new(self, count: int) -> list[int]:
         self.result.add_bits([Qubit() for _ in range(count)])

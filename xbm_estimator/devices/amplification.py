@@ -18,8 +18,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from ..circuits.cleanup import IDLE
-from ..circuits.description import describe
-from ..circuits.normal import normalise
+from ..circuits.expansion import expand
+from ..circuits.identity import key_of
 from ..circuits.walk import alone, at_probe, instructions, rewrite
 from .device import Device
 
@@ -34,10 +34,21 @@ _USUAL_ERRORS = 1e-3, 1e-2
 def amplified(
     circuit: QuantumCircuit, factor: float, device: Device
 ) -> tuple[QuantumCircuit, float]:
-    """Return a native circuit with about `factor` times the gate noise, and the factor reached.
+    """Amplify the gate noise of a circuit.
 
-    That is the ratio of the sums of the gates' errors. What is left after whole rounds is spread
-    evenly along the circuit, over the one-qubit gates and over the wider ones.
+    What is left after whole rounds is spread evenly along the circuit, over the one-qubit gates and
+    over the wider ones.
+
+    Args:
+        circuit: A native circuit.
+        factor: How many times the noise is wanted.
+        device: What it runs on.
+
+    Returns:
+        A native circuit, and the factor reached: the ratio of the sums of the gates' errors.
+
+    Raises:
+        ValueError: The factor is below 1, or an instruction has no inverse on the device.
     """
     if not 1 <= factor < math.inf:
         raise ValueError(f"a noise factor must be at least 1 and finite, not {factor}")
@@ -57,7 +68,8 @@ def amplified(
         if not rounds:
             return None
         gate = alone(item.operation)
-        if (key := (qubits, describe(gate))) not in inverses:
+        key = key_of((qubits, gate), expanded=True)
+        if key is None or key not in inverses:
             inverses[key] = _inverse(item.operation, qubits, device)
         result = gate.copy()
         for part in (inverses[key], gate) * rounds:
@@ -115,7 +127,7 @@ def _inverse(gate: Gate, qubits: tuple[int, ...], device: Device) -> QuantumCirc
             return once if inverse == gate else alone(inverse)
         if (turn := _reversal(once)) is not None:
             return native(turn).compose(once).compose(native(turn))
-        return native(normalise(alone(inverse), device.target))
+        return native(expand(alone(inverse), device.target))
     except (QiskitError, ValueError) as error:
         raise ValueError(
             f"the noise of {gate.name} cannot be amplified, as the device has no inverse for it "

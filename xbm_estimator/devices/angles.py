@@ -1,10 +1,8 @@
-"""Angles that are worked out from the user's values, and angles that a device bounds."""
+"""Gates whose angles a device or a simulator cannot take as they are."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,46 +12,24 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 
 from .._util.bits import Floats
-from ..circuits.held import Held
+from ..circuits.modifiers import DeferredGate
 from ..circuits.multiplex import append_rotations, shannon_steps
 from ..circuits.walk import alone, names, rewrite
+from .parameters import DerivedAngles, derive
 
 # The pattern has about 3 · 4^n gates.
-_MOST_HELD_QUBITS = 6
-
-
-@dataclass(frozen=True)
-class Derived:
-    """Parameters of the compiled circuit, whose values are a function of some expressions."""
-
-    names: list[str]
-    inputs: Sequence[Any]
-    function: Callable[[Floats], Sequence[float] | Floats]
-
-    def columns(self, known: Mapping[str, Floats], rows: int) -> dict[str, Floats]:
-        """Return each parameter's value for each row."""
-        found = [self.function(row) for row in evaluate(self.inputs, known, rows)]
-        return dict(zip(self.names, np.array(found).reshape(rows, len(self.names)).T, strict=True))
-
-
-def evaluate(expressions: Sequence[Any], known: Mapping[str, Floats], rows: int) -> Floats:
-    """Return a column for each expression, given the column of each parameter."""
-    result = np.empty((rows, len(expressions)))
-    for at, one in enumerate(expressions):
-        if isinstance(one, Parameter):
-            result[:, at] = known[one.name]
-        elif isinstance(one, ParameterExpression):
-            result[:, at] = [
-                one.bind_all({p: float(known[p.name][row]) for p in one.parameters})
-                for row in range(rows)
-            ]
-        else:
-            result[:, at] = one
-    return result
+_MOST_DEFERRED_QUBITS = 6
 
 
 def without_cancelled_parameters(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Turn angles such as a - (a + 1) into numbers. Qiskit cannot hash them, which stops Aer."""
+    """Turn angles such as a - (a + 1) into numbers. Qiskit cannot hash them, which stops Aer.
+
+    Args:
+        circuit: An expanded circuit.
+
+    Returns:
+        A circuit in which every expression depends on a parameter.
+    """
 
     def plain(item: CircuitInstruction) -> QuantumCircuit | None:
         if not item.is_parameterized() or item.is_control_flow():
@@ -84,42 +60,56 @@ def _number(value: Any) -> Any:
         return value
 
 
-def _derive(
-    derived: list[Derived], count: int, inputs: Sequence[Any], function: Any
-) -> list[Parameter]:
-    fresh = [f"xbm_angle_{len(derived)}_{at}" for at in range(count)]
-    derived.append(Derived(fresh, inputs, function))
-    return [Parameter(name) for name in fresh]
+def without_deferred(circuit: QuantumCircuit, derived: list[DerivedAngles]) -> QuantumCircuit:
+    """Put a pattern that can be any unitary in place of each gate that is known only by matrix.
 
+    Args:
+        circuit: An expanded circuit.
+        derived: Gets the patterns' angles.
 
-def without_held(circuit: QuantumCircuit, derived: list[Derived]) -> QuantumCircuit:
-    """Put a pattern that can be any unitary in place of each gate that is known only by matrix."""
+    Returns:
+        A circuit with no `DeferredGate`.
+
+    Raises:
+        ValueError: Such a gate is too wide.
+    """
 
     def pattern(item: CircuitInstruction) -> QuantumCircuit | None:
-        if item.name != "held":
+        if item.name != "deferred":
             return None
-        if len(item.qubits) > _MOST_HELD_QUBITS:
+        if len(item.qubits) > _MOST_DEFERRED_QUBITS:
             raise ValueError(
-                f"a gate with a parameter and only a matrix may have at most {_MOST_HELD_QUBITS} "
-                f"qubits, not {len(item.qubits)}; bind its parameters first, or define it in gates"
+                "a gate with a parameter and only a matrix may have at most "
+                f"{_MOST_DEFERRED_QUBITS} qubits, not {len(item.qubits)}; bind its parameters "
+                "first, or define it in gates"
             )
         steps = list(shannon_steps(np.eye(2 ** len(item.qubits), dtype=complex)))
         count = sum(len(angles) for _, angles in steps)
-        fresh = iter(_derive(derived, count, item.params, partial(_held_angles, item.operation)))
+        fresh = iter(derive(derived, count, item.params, partial(_deferred_angles, item.operation)))
         result = QuantumCircuit(len(item.qubits))
         for axis, angles in steps:
             append_rotations(result, axis, list(islice(fresh, len(angles))))
         return result
 
-    return rewrite(circuit, pattern) if "held" in names(circuit) else circuit
+    return rewrite(circuit, pattern) if "deferred" in names(circuit) else circuit
 
 
-def _held_angles(gate: Held, values: Floats) -> Floats:
+def _deferred_angles(gate: DeferredGate, values: Floats) -> Floats:
     return np.concatenate([angles for _, angles in shannon_steps(gate.matrix(values.tolist()))])
 
 
-def with_rzz_in_range(circuit: QuantumCircuit, derived: list[Derived] | None) -> QuantumCircuit:
-    """Bring each `rzz` angle into [0, π/2], those with parameters too if `derived` is given."""
+def with_rzz_in_range(
+    circuit: QuantumCircuit, derived: list[DerivedAngles] | None
+) -> QuantumCircuit:
+    """Bring each `rzz` angle into [0, π/2].
+
+    Args:
+        circuit: An expanded circuit.
+        derived: Gets the angles that depend on parameters. If None, such gates are left.
+
+    Returns:
+        A circuit that does the same up to a global phase, with `rx` and `rz` gates added.
+    """
 
     def reduced(item: CircuitInstruction) -> QuantumCircuit | None:
         if item.name != "rzz":
@@ -128,7 +118,7 @@ def with_rzz_in_range(circuit: QuantumCircuit, derived: list[Derived] | None) ->
         if item.is_parameterized():
             if derived is None:
                 return None
-            angle, flip, turn = _derive(derived, 3, item.params, _rzz_angles)
+            angle, flip, turn = derive(derived, 3, item.params, _rzz_angles)
         elif 0 <= float(item.params[0]) <= math.pi / 2:
             return None
         else:

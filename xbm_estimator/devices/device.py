@@ -9,15 +9,15 @@ from itertools import pairwise
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, SessionEquivalenceLibrary
+from qiskit.circuit import SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
-from ..circuits.normal import normalise
-from ..circuits.walk import instructions, names, rewrite
-from .angles import Derived, with_rzz_in_range
+from ..circuits.walk import instructions, names
+from .angles import with_rzz_in_range
+from .parameters import DerivedAngles
 from .targets import coupling_graph, gate_set, is_all_to_all, is_coupled, working_part
 
 _DIRECTIVES = {"barrier", "store"}
@@ -25,6 +25,10 @@ _DIRECTIVES = {"barrier", "store"}
 
 class Device:
     """The working part of a `Target`, and the transpiler stages that its backend brings.
+
+    Args:
+        target: The device's or the simulator's.
+        backend: The backend that it belongs to, if there is one.
 
     Attributes:
         target: What circuits are compiled for.
@@ -51,30 +55,74 @@ class Device:
         )
 
     def supports(self, name: str) -> bool:
-        """Tell whether an instruction exists at all."""
+        """Tell whether an instruction exists at all.
+
+        Args:
+            name: The instruction's.
+
+        Returns:
+            Whether any qubits have it.
+        """
         return name in self._names
 
     def bounds(self, name: str) -> bool:
-        """Tell whether a gate takes only some angles."""
+        """Tell whether a gate takes only some angles.
+
+        Args:
+            name: The gate's.
+
+        Returns:
+            Whether its angles are bounded.
+        """
         return name in self._bounded
 
     def takes(self, name: str, angles: Sequence[float]) -> bool:
-        """Tell whether the angles of a bounded gate lie within its bounds."""
+        """Check the angles of a bounded gate.
+
+        Args:
+            name: The gate's.
+            angles: Its parameters.
+
+        Returns:
+            Whether they lie within its bounds.
+        """
         if self._nominal.gate_has_angle_bounds(name):
             return bool(self._nominal.supported_angle_bound(name, [float(a) for a in angles]))
         return 0 <= angles[0] <= math.pi / 2
 
     def error(self, name: str, qubits: tuple[int, ...]) -> float:
-        """Return the reported error of an instruction, or 0."""
+        """Look up the error of an instruction.
+
+        Args:
+            name: The instruction's.
+            qubits: Where it acts.
+
+        Returns:
+            The reported error, or 0.
+        """
         properties = self.target[name].get(qubits) if self.supports(name) else None
         return getattr(properties, "error", None) or 0.0
 
     def readout_error(self, qubit: int) -> float:
-        """Return the reported readout error, or 0."""
+        """Look up the error of a measurement.
+
+        Args:
+            qubit: The one measured.
+
+        Returns:
+            The reported error, or 0.
+        """
         return self.error("measure", (qubit,))
 
     def fault(self, circuit: QuantumCircuit) -> str | None:
-        """Describe the first thing in a normal circuit that the device cannot run."""
+        """Check a circuit against the device.
+
+        Args:
+            circuit: An expanded circuit.
+
+        Returns:
+            The first thing in it that the device cannot run, in words, or None.
+        """
         if self.graph is not None and circuit.num_qubits > len(self.graph):
             return f"{circuit.num_qubits} qubits on a device of {len(self.graph)}"
         present = names(circuit) - _DIRECTIVES
@@ -87,23 +135,30 @@ class Device:
                 return f"{item.name} with the angles {item.params}"
         return None
 
-    def compile(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, Sequence[int]]:
-        """Return `place` of any circuit, whose values must be bound if it has a `Held` gate."""
-        return self.place(normalise(circuit, self.target))
-
-    def place(
-        self, circuit: QuantumCircuit, pinned: bool = False, derived: list[Derived] | None = None
+    def compile(
+        self,
+        circuit: QuantumCircuit,
+        laid_out: bool = False,
+        derived: list[DerivedAngles] | None = None,
     ) -> tuple[QuantumCircuit, Sequence[int]]:
-        """Return a normal circuit in native gates, and where each qubit ends up in it.
+        """Transpile a circuit, unless it is native already.
 
-        A `pinned` circuit has a layout of the user's choosing, so a dead qubit does not move it.
-        Parameters that keep angles within bounds are added to `derived`.
+        Args:
+            circuit: An expanded circuit with no `DeferredGate`.
+            laid_out: Whether the user chose its layout, so that a dead qubit must not move it.
+            derived: Gets the parameters that keep angles within bounds.
+
+        Returns:
+            The native circuit, and where each qubit ends up in it.
+
+        Raises:
+            ValueError: It cannot be compiled, or its layout uses a dead qubit or edge.
         """
         try:
-            routed, places, untouched = self._route(circuit, pinned)
-            if untouched and self._translation and not pinned:
+            routed, places, untouched = self._route(circuit, laid_out)
+            if untouched and self._translation and not laid_out:
                 routed = self._rebaser.run(routed)
-            return self._within_bounds(routed, None if untouched and pinned else derived), places
+            return self._within_bounds(routed, None if untouched and laid_out else derived), places
         except TranspilerError as error:
             raise ValueError(
                 f"the device cannot run {self.fault(circuit)}, and the circuit could not be "
@@ -111,13 +166,27 @@ class Device:
             ) from None
 
     def translate(self, suffix: QuantumCircuit) -> QuantumCircuit:
-        """Rewrite standard gates that already lie on coupled qubits in the native ones."""
+        """Rewrite gates in the native ones, without moving them.
+
+        Args:
+            suffix: Standard gates that already lie on coupled qubits.
+
+        Returns:
+            A native circuit.
+        """
         if self.fault(suffix) is None and not self._translation:
             return suffix
         return self._within_bounds(self._tidier.run(self._rebaser.run(suffix)), None)
 
     def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return a whole circuit after the backend's own scheduling stage, if it has one."""
+        """Apply the backend's own scheduling stage, if it has one.
+
+        Args:
+            circuit: A whole native circuit.
+
+        Returns:
+            The circuit to send.
+        """
         if self._scheduling is None:
             return circuit
         # Those passes want one register named q, over the whole device.
@@ -128,12 +197,10 @@ class Device:
         return self._stages().scheduling.run(whole)
 
     def _route(
-        self, circuit: QuantumCircuit, pinned: bool
+        self, circuit: QuantumCircuit, laid_out: bool
     ) -> tuple[QuantumCircuit, Sequence[int], bool]:
         places = range(circuit.num_qubits)
         if self.graph is None:
-            if names(circuit) - _DIRECTIVES - self._names and {"u", "cx"} <= self._names:
-                circuit = rewrite(circuit, self._by_definition)
             if names(circuit) - _DIRECTIVES <= self._names:
                 return circuit, places, True
             return self._transpile(circuit, None, level=0), places, False
@@ -141,7 +208,7 @@ class Device:
             raise ValueError(f"the circuit does not fit: it has {self.fault(circuit)}")
         if (fault := _first_fault(circuit, self.target)) is None:
             return circuit, places, True
-        if pinned and _first_fault(circuit, self._nominal) is None:
+        if laid_out and _first_fault(circuit, self._nominal) is None:
             raise ValueError(
                 f"the transpiled circuit uses {fault}, which the device reports as dead; "
                 "transpile it onto other qubits, or pass it untranspiled"
@@ -152,14 +219,8 @@ class Device:
         result = self._transpile(plain, layout)
         return result, result.layout.final_index_layout() if result.layout else places, False
 
-    def _by_definition(self, item: CircuitInstruction) -> QuantumCircuit | None:
-        """Open a standard gate that a simulator lacks, which is far quicker than transpiling."""
-        if self.supports(item.name) or not item.is_standard_gate():
-            return None
-        return rewrite(item.operation.definition, self._by_definition)
-
     def _within_bounds(
-        self, circuit: QuantumCircuit, derived: list[Derived] | None
+        self, circuit: QuantumCircuit, derived: list[DerivedAngles] | None
     ) -> QuantumCircuit:
         mended = with_rzz_in_range(circuit, derived) if self.bounds("rzz") else circuit
         return circuit if mended is circuit else self._rebaser.run(mended)

@@ -17,7 +17,14 @@ _ERROR_WEIGHT = 50
 
 
 def is_coupled(target: Target) -> bool:
-    """Tell whether gates exist on particular qubits only, as on a device."""
+    """Tell a device from a simulator.
+
+    Args:
+        target: Any target.
+
+    Returns:
+        Whether some gates exist on particular qubits only.
+    """
     return any(target.qargs_for_operation_name(name) for name in _gate_names(target))
 
 
@@ -30,7 +37,14 @@ def _gate_names(target: Target) -> list[str]:
 
 
 def gate_set(target: Target) -> Target:
-    """Return the instructions alone: a simulator's width depends on its method and the circuit."""
+    """Drop a simulator's width, which depends on its method and on the circuit.
+
+    Args:
+        target: A simulator's.
+
+    Returns:
+        Its instructions alone.
+    """
     result = Target(num_qubits=None)
     for name in sorted(target.operation_names - _UNSAFE):
         result.add_instruction(target.operation_from_name(name), name=name)
@@ -38,7 +52,14 @@ def gate_set(target: Target) -> Target:
 
 
 def twirlable(target: Target) -> Target:
-    """Return the part of a simulator's target that can be twirled. A device's is left whole."""
+    """Narrow a target to what Runtime can twirl.
+
+    Args:
+        target: Any target.
+
+    Returns:
+        That part of a simulator's target. A device's is left whole.
+    """
     names = _TWIRLABLE.intersection(target.operation_names)
     if is_coupled(target) or not {"rz", "sx"} <= names or names.isdisjoint({"cx", "cz", "ecr"}):
         return target
@@ -49,7 +70,14 @@ def twirlable(target: Target) -> Target:
 
 
 def is_all_to_all(target: Target) -> bool:
-    """Tell whether a two-qubit gate is listed for all pairs at once."""
+    """Tell whether routing is needless.
+
+    Args:
+        target: Any target.
+
+    Returns:
+        Whether a two-qubit gate is listed for all pairs at once.
+    """
     return any(_width(target, name) == 2 for name in _global_gates(target))
 
 
@@ -71,6 +99,12 @@ def working_part(target: Target) -> Target:
 
     The bounds on `rzz` are left out too. The transpiler stops at an angle past them, which
     `with_rzz_in_range` mends afterwards.
+
+    Args:
+        target: A device's.
+
+    Returns:
+        The target to compile for.
     """
     broken = {
         (name, qubits)
@@ -104,7 +138,14 @@ def working_part(target: Target) -> Target:
 
 
 def coupling_graph(target: Target) -> rx.PyGraph:
-    """Return the undirected edges, each with its cost."""
+    """Find which qubits can interact.
+
+    Args:
+        target: From `working_part`.
+
+    Returns:
+        The undirected edges, each with its cost.
+    """
     costs: dict[tuple[int, int], float] = {}
     for name in _gate_names(target):
         for qubits, properties in target[name].items():

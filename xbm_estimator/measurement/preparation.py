@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import marshal
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
@@ -20,14 +18,13 @@ from ..circuits.cleanup import (
     without_final_measurements,
 )
 from ..circuits.clifford import STABILIZER_QUBITS, as_clifford
-from ..circuits.description import describe, is_symbolic, same_symbolic
-from ..circuits.digest import Content
-from ..circuits.normal import Evolution, normalise
+from ..circuits.expansion import Evolution, expand
+from ..circuits.identity import key_of, snapshot
 from ..circuits.purify import purified
-from ..circuits.walk import instructions, names
 from ..devices.amplification import amplified
-from ..devices.angles import Derived, evaluate, without_cancelled_parameters, without_held
+from ..devices.angles import without_cancelled_parameters, without_deferred
 from ..devices.device import Device
+from ..devices.parameters import DerivedAngles, ParameterMap
 from ..planning.settings import Setting
 from .suffix import Suffix, build_suffix
 
@@ -40,59 +37,44 @@ _MOST_SUFFIXES = 4096
 class Preparation:
     """A circuit that is ready for a device.
 
+    Args:
+        circuit: An expanded circuit, which is edited in place.
+        given: The names of the user's parameters, in order.
+        device: What to compile for.
+        exact: Whether it must have a single state vector, on further qubits if need be.
+
     Attributes:
         circuit: The compiled circuit, without final measurements.
         places: Where each of the user's qubits ends up in it.
         register: The name of the register that a suffix measures into.
-        parameters: The names of its parameters, in the order of `arrange`.
+
+    Raises:
+        ValueError: The device cannot run the circuit.
     """
 
-    def __init__(self, given: Content, device: Device, exact: bool = False) -> None:
-        self.given, self.device = given, device
-        free = device.all_to_all and device.graph is not None
-        evolution: Evolution = "exact" if exact else "shortest" if free else "synthesis"
-        circuit = without_final_measurements(normalise(given.circuit, device.target, evolution))
-        if device.graph is None and device.supports("initialize"):
-            circuit = for_simulation(circuit)
-        if exact and first_random_step(circuit):
-            circuit = for_simulation(normalise(purified(circuit), device.target, evolution))
-        self._derived: list[Derived] = []
-        self.circuit, places = device.place(
-            without_held(circuit, self._derived), given.circuit.layout is not None, self._derived
-        )
-        self.circuit = without_cancelled_parameters(self.circuit)
-        wide = self.circuit.num_qubits >= STABILIZER_QUBITS
-        if device.is_ideal and wide and len(active_qubits(self.circuit)) >= STABILIZER_QUBITS:
+    def __init__(
+        self, circuit: QuantumCircuit, given: Sequence[str], device: Device, exact: bool
+    ) -> None:
+        derived: list[DerivedAngles] = []
+        width, laid_out = circuit.num_qubits, circuit.layout is not None
+        circuit = without_deferred(_state_part(circuit, device, exact), derived)
+        circuit, places = device.compile(circuit, laid_out, derived)
+        circuit = without_cancelled_parameters(circuit)
+        if device.is_ideal and len(active_qubits(circuit)) >= STABILIZER_QUBITS:
             # Done here once, and not for each suffix when its method is chosen.
-            clifford = as_clifford(self.circuit)
-            self.circuit = self.circuit if clifford is None else clifford
-        self.places = places[: given.circuit.num_qubits]
-        if fault := device.fault(self.circuit):
+            clifford = as_clifford(circuit)
+            circuit = circuit if clifford is None else clifford
+        if fault := device.fault(circuit):
             raise ValueError(f"the device cannot run {fault}; remove it or choose other qubits")
-        used = {register.name for register in (*self.circuit.cregs, *self.circuit.qregs)}
-        if clashes := _RESERVED & {register.name for register in self.circuit.cregs}:
-            raise ValueError(
-                f"a sampler cannot return a register named {clashes.pop()!r}; rename it"
-            )
-        taken = [name + "_" for name in used if name.rstrip("_") == "xbm"]
-        self.register = max(taken, default="xbm")
-        self._order = {one.name: index for index, one in enumerate(given.circuit.parameters)}
-        self.parameters = tuple(parameter.name for parameter in self.circuit.parameters)
-        self._check_parameters()
-        self._columns = [self._order.get(name, 0) for name in self.parameters]
-        self._bounded = _bounded_gates(self.circuit, device)
+        self.circuit, self.device, self.places = circuit, device, places[:width]
+        self.register = _free_register_name(circuit)
+        self._map = ParameterMap(given, circuit, derived, device)
         self._circuits: Cache[tuple[QuantumCircuit, float]] = Cache(_MOST_SUFFIXES)
 
-    def _check_parameters(self) -> None:
-        needed = set(self.parameters)
-        for one in self._derived:
-            needed |= {p.name for given in one.inputs for p in getattr(given, "parameters", ())}
-        needed -= {name for one in self._derived for name in one.names}
-        if unknown := needed - self._order.keys():
-            raise ValueError(
-                f"a gate needs a value for {min(unknown)}, which is not among the circuit's "
-                "parameters; list it in the params of the gate whose definition uses it"
-            )
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the compiled circuit's parameters, in the order of `arrange`."""
+        return self._map.names
 
     @cached_property
     def random_step(self) -> str | None:
@@ -110,31 +92,47 @@ class Preparation:
         return active_qubits(self.circuit)
 
     def arrange(self, values: Floats) -> Floats:
-        """Return the compiled circuit's values for the user's, or refuse what the device would."""
-        if not (self._derived or self._bounded):
-            return values[..., self._columns]
-        rows = values.reshape(-1, len(self._order))
-        known = dict(zip(self._order, rows.T, strict=True))
-        for one in self._derived:
-            known |= one.columns(known, len(rows))
-        for name, params in self._bounded:
-            for angles in evaluate(params, known, len(rows)).tolist():
-                if not self.device.takes(name, angles):
-                    raise ValueError(
-                        f"the parameter values give {name}({', '.join(map(str, params))}) the "
-                        f"angles {angles}, which the device does not take; keep them in range"
-                        + ", [0, π/2], or pass the circuit untranspiled"
-                        * (name == "rzz")
-                    )
-        arranged = np.array([known[name] for name in self.parameters]).T
-        return arranged.reshape(*values.shape[:-1], len(self.parameters))
+        """Turn the user's parameter values into the compiled circuit's.
+
+        Args:
+            values: The user's, along the last axis.
+
+        Returns:
+            An array whose last axis follows `parameters`.
+
+        Raises:
+            ValueError: A value takes a gate out of the device's bounds.
+        """
+        return self._map.apply(values)
 
     def measured(self, suffix: Suffix, factor: float = 1.0) -> QuantumCircuit:
-        """Return the whole circuit, checked against the device, with its gate noise amplified."""
+        """Return a whole circuit, ready to send.
+
+        Args:
+            suffix: What follows the preparation.
+            factor: How many times the gate noise is wanted.
+
+        Returns:
+            The preparation, the suffix and its measurements, checked against the device.
+
+        Raises:
+            ValueError: The device cannot run it.
+        """
         return self._whole(suffix, factor)[0]
 
     def reached(self, suffix: Suffix, factor: float) -> float:
-        """Return the factor that `measured` really has, since gates repeat in whole pairs."""
+        """Return the noise factor that `measured` really has, since gates repeat in whole pairs.
+
+        Args:
+            suffix: What follows the preparation.
+            factor: How many times the gate noise is wanted.
+
+        Returns:
+            The factor reached.
+
+        Raises:
+            ValueError: The device cannot run the circuit.
+        """
         return self._whole(suffix, factor)[1]
 
     def _whole(self, suffix: Suffix, factor: float) -> tuple[QuantumCircuit, float]:
@@ -166,52 +164,89 @@ class Preparation:
         return circuit
 
 
-def _bounded_gates(circuit: QuantumCircuit, device: Device) -> list[tuple[str, list[Any]]]:
-    """Return the gates whose angles can be checked only once the parameters have values."""
-    if not (circuit.num_parameters and any(map(device.bounds, names(circuit)))):
-        return []
-    free = set(circuit.parameters)
-    return [
-        (item.name, item.params)
-        for item, _ in instructions(circuit)
-        if device.bounds(item.name) and item.is_parameterized()
-        if all(free.issuperset(getattr(param, "parameters", ())) for param in item.params)
-    ]
+def _state_part(circuit: QuantumCircuit, device: Device, exact: bool) -> QuantumCircuit:
+    circuit = without_final_measurements(circuit)
+    if device.graph is None and device.supports("initialize"):
+        circuit = for_simulation(circuit)
+    if exact and first_random_step(circuit):
+        circuit = for_simulation(expand(purified(circuit), device.target, "exact"))
+    return circuit
+
+
+def _free_register_name(circuit: QuantumCircuit) -> str:
+    if clashes := _RESERVED & {register.name for register in circuit.cregs}:
+        raise ValueError(f"a sampler cannot return a register named {clashes.pop()!r}; rename it")
+    used = {register.name for register in (*circuit.cregs, *circuit.qregs)}
+    return max((name + "_" for name in used if name.rstrip("_") == "xbm"), default="xbm")
 
 
 class Compiler:
-    """Compiles for one device, and remembers what it has compiled."""
+    """Compiles for one device, and remembers what it has compiled.
+
+    Args:
+        device: What to compile for.
+    """
 
     def __init__(self, device: Device) -> None:
         self.device = device
         self._prepared: Cache[Preparation] = Cache(_MOST_CIRCUITS)
-        self._ansatz: dict[bool, Preparation] = {}
         self._suffixes: Cache[dict[Setting, Suffix]] = Cache(_MOST_CIRCUITS)
 
     def prepare(self, circuit: QuantumCircuit, exact: bool = False) -> Preparation:
-        """Return the compiled circuit. Circuits are known by content, as they may be edited.
+        """Compile a circuit, or find it by its content among those compiled before.
 
-        If `exact`, it has a single state vector, on further qubits after the user's if need be.
+        Args:
+            circuit: Any circuit.
+            exact: Whether it must have a single state vector, on further qubits after the user's if
+                need be.
+
+        Returns:
+            The compiled circuit.
+
+        Raises:
+            ValueError: The device cannot run it.
         """
-        # An optimiser sends one ansatz again and again.
-        if (last := self._ansatz.get(exact)) and same_symbolic(last.given.circuit, circuit):
-            return last
-        description = describe(circuit)
-        registers = tuple(
-            (register.name, *(circuit.find_bit(bit).index for bit in register))
-            for register in circuit.cregs
-        )
-        # Bytes are hashed once, where a tuple would be hashed at each step of the cache.
-        key = marshal.dumps((description, registers, circuit.layout is None, exact), 2)
-        found = self._prepared.get(
-            key, lambda: Preparation(Content(circuit.copy(), description), self.device, exact)
-        )
-        if circuit.num_parameters and is_symbolic(circuit):
-            self._ansatz[exact] = found
-        return found
+        given = [parameter.name for parameter in circuit.parameters]
+        context, expanded = (given, circuit.layout is None, exact), None
+        # What is compiled is a copy, in which Qiskit may spell a condition differently.
+        if (key := key_of((circuit.copy(), context))) is None:
+            # Only running the user's own gate classes shows what they do now.
+            expanded = self.expand(circuit, exact)
+            key = key_of((expanded, context), expanded=True)
+
+        def build() -> Preparation:
+            own = self.expand(circuit, exact) if expanded is None else expanded
+            return Preparation(own, given, self.device, exact)
+
+        return build() if key is None else self._prepared.get(key, build)
+
+    def expand(self, circuit: QuantumCircuit, exact: bool) -> QuantumCircuit:
+        """Make every name in a circuit true.
+
+        Args:
+            circuit: Any circuit.
+            exact: Whether it is for exact mode.
+
+        Returns:
+            An expanded circuit that no later edit of the user's gates can reach.
+        """
+        free = self.device.all_to_all and self.device.graph is not None
+        evolution: Evolution = "exact" if exact else "shortest" if free else "synthesis"
+        return expand(snapshot(circuit), self.device.target, evolution)
 
     def suffix(self, setting: Setting, places: tuple[int, ...]) -> Suffix:
-        """Return the suffix for a setting whose bit j is on the qubit `places[j]`."""
+        """Build the gates that measure a setting, or find them among those built before.
+
+        Args:
+            setting: What to measure.
+            places: The qubit of each of the setting's bits.
+
+        Returns:
+            The suffix.
+
+        Raises:
+            ValueError: The device cannot join those qubits.
+        """
         known = self._suffixes.get(places, dict)
         if (found := known.get(setting)) is None:
             if len(known) >= _MOST_SUFFIXES:
@@ -220,7 +255,15 @@ class Compiler:
         return found
 
     def calibration(self, qubits: tuple[int, ...], flipped: bool) -> tuple[Preparation, Suffix]:
-        """Return the circuit that reads these qubits in 0, or in 1."""
+        """Build a circuit that shows the readout errors.
+
+        Args:
+            qubits: Those to read.
+            flipped: Whether to prepare them in 1 rather than 0.
+
+        Returns:
+            Its two parts.
+        """
         circuit = QuantumCircuit(max(qubits) + 1)
         if flipped:
             circuit.x(qubits)

@@ -16,61 +16,68 @@ from qiskit.circuit import ParameterVector
 from .._util.bits import Floats
 from ..circuits.cleanup import active_qubits
 from ..circuits.clifford import STABILIZER_QUBITS
-from ..circuits.description import describe
-from ..circuits.digest import Content
-from ..circuits.normal import normalise
+from ..circuits.identity import flattened, key_of, snapshot
 from .preparation import Compiler, Preparation
 
-State = tuple[Preparation, Floats, Content]
+_Request = tuple[QuantumCircuit, Floats, bool]
 
 
 def prepare_all(
-    compiler: Compiler, requests: Sequence[tuple[QuantumCircuit, Floats, bool]]
-) -> list[State]:
+    compiler: Compiler, requests: Sequence[_Request]
+) -> list[tuple[Preparation, Floats, QuantumCircuit]]:
     """Compile circuits, so that those which differ only in their angles share a preparation.
 
     Args:
+        compiler: The device's.
         requests: Each circuit, its rows of values, and whether it is for exact mode.
 
     Returns:
-        For each, a preparation, the rows to give its `arrange`, and the circuit's own content.
+        For each, a preparation, the rows to give its `arrange`, and a snapshot of the circuit.
+
+    Raises:
+        ValueError: The device cannot run one of them.
     """
-    bound = {at for at, request in enumerate(requests) if not request[0].num_parameters}
-    shapes: dict[Any, list[tuple[int, Content, QuantumCircuit, list[float]]]] = {}
-    for at in sorted(bound) if len(bound) > 1 and compiler.device.is_ideal else ():
+    shared = _shared(compiler, requests) if compiler.device.is_ideal else {}
+    found = []
+    for at, (circuit, values, exact) in enumerate(requests):
+        if at in shared:
+            preparation, angles = shared[at]
+            found.append((preparation, np.tile(angles, (len(values), 1)), snapshot(circuit)))
+        else:
+            found.append((compiler.prepare(circuit, exact), values, snapshot(circuit)))
+    return found
+
+
+def _shared(
+    compiler: Compiler, requests: Sequence[_Request]
+) -> dict[int, tuple[Preparation, Floats]]:
+    """Return the ansatz and the angles of each request that is one of several of its shape."""
+    bound = [at for at, (circuit, _, _) in enumerate(requests) if not circuit.num_parameters]
+    shapes: dict[bytes, list[tuple[int, QuantumCircuit, list[float]]]] = {}
+    for at in bound if len(bound) > 1 else ():
         circuit, _, exact = requests[at]
-        content = Content(normal := circuit.copy(), description := describe(circuit))
         if not all(item.is_standard_gate() for item in circuit.data):
-            normal = normalise(circuit, compiler.device.target, "exact" if exact else "synthesis")
-            description = describe(normal)
-        qubits, clbits, _phase, *steps = description[1]
-        shape = tuple([None if type(step) is float else step for step in steps])
-        angles = [step for step in steps if type(step) is float]
-        registers = tuple(register.name for register in circuit.cregs)
-        key = exact, qubits, clbits, registers, description[0], shape
-        shapes.setdefault(key, []).append((at, content, normal, angles))
-    found: dict[int, State] = {}
-    for (exact, *_), alike in shapes.items():
-        first, table = alike[0][2], np.array([angles for *_, angles in alike])
+            circuit = compiler.expand(circuit, exact)
+        items = flattened(circuit)
+        angles = [item for item in items if type(item) is float]
+        shape = [None if type(item) is float else item for item in items]
+        if (key := key_of((shape, exact), expanded=True)) and not circuit.num_parameters:
+            shapes.setdefault(key, []).append((at, circuit, angles))
+    found = {}
+    for alike in shapes.values():
+        indices, (first, *_), rows = zip(*alike, strict=True)
+        table = np.array(rows)
         varies = (table != table[0]).any(axis=0)
         # A wide circuit may be Clifford, which only its angles can show.
-        if varies.any() and not first.num_parameters and _is_narrow(first):
-            preparation = compiler.prepare(_ansatz(first, varies), exact)
-            for (at, content, *_), row in zip(alike, table[:, varies], strict=True):
-                found[at] = preparation, np.tile(row, (len(requests[at][1]), 1)), content
-    for at, (circuit, values, exact) in enumerate(requests):
-        if at not in found:
-            preparation = compiler.prepare(circuit, exact)
-            found[at] = preparation, values, preparation.given
-    return [found[at] for at in range(len(requests))]
-
-
-def _is_narrow(circuit: QuantumCircuit) -> bool:
-    return len(active_qubits(circuit)) < STABILIZER_QUBITS
+        if varies.any() and len(active_qubits(first)) < STABILIZER_QUBITS:
+            preparation = compiler.prepare(_ansatz(first, varies), requests[indices[0]][2])
+            for at, row in zip(indices, table[:, varies], strict=True):
+                found[at] = preparation, row
+    return found
 
 
 def _ansatz(circuit: QuantumCircuit, varies: Any) -> QuantumCircuit:
-    """Put a parameter for each angle of a standard gate that varies, in `describe`'s order."""
+    """Put a parameter for each angle that varies, in the order of `flattened`."""
     marks, fresh = iter(varies), iter(ParameterVector("angle", int(varies.sum())))
     result = circuit.copy_empty_like()
     for item in circuit.data:

@@ -7,16 +7,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from .._util.bits import Floats
-from ..circuits.digest import Content
+from ..circuits.identity import snapshot
 from ..observables.source import Block, fingerprint
 from ..options import XBMOptions, as_options
 from ..planning.plan import Plan
 from ..planning.planner import choose
 from ..planning.settings import Choices, Setting
 from ..pubs import Pub, Sweep, sweeps_of
-from ..transition.controlled import as_in_version_1
+from .circuit_digest import circuit_digest
+from .circuit_digest_v1 import circuit_digest_v1, transition_circuit_v1
 
 
 class StoredExperiment(NamedTuple):
@@ -32,7 +34,9 @@ class StoredExperiment(NamedTuple):
 
 
 def describe(
-    experiments: Sequence[StoredExperiment], sweeps: Sequence[Sweep], contents: Sequence[Content]
+    experiments: Sequence[StoredExperiment],
+    sweeps: Sequence[Sweep],
+    circuits: Sequence[QuantumCircuit],
 ) -> dict[str, Any]:
     """Return the experiments of a run as its manifests store them, given each sweep's circuit."""
     index = {id(sweep): at for at, sweep in enumerate(sweeps)}
@@ -47,7 +51,7 @@ def describe(
         }
         for plan, own, chances in experiments
     ]
-    return {"digest": _digest(sweeps, contents), "tasks": stored}
+    return {"digest": _digest(sweeps, circuits), "tasks": stored}
 
 
 def stored_experiments(
@@ -59,13 +63,13 @@ def stored_experiments(
     pubs = [replace(pub, precision=p) for pub, p in zip(pubs, header["precisions"], strict=True)]
     options = as_options(header["options"])
     sweeps = [sweep for pub in pubs for sweep in sweeps_of(pub)]
-    contents = [Content(sweep.pub.circuit) for sweep in sweeps]
+    circuits = [snapshot(sweep.pub.circuit) for sweep in sweeps]
     if version == 1:
         found = [_planned_as_in_version_1(sweep, options) for sweep in sweeps]
-        if _digest_1(found, contents, options) != header["digest"]:
-            contents = [Content(as_in_version_1(sweep.pub.circuit)) for sweep in sweeps]
-        return (pubs, found) if _digest_1(found, contents, options) == header["digest"] else None
-    if _digest(sweeps, contents) != header["digest"]:
+        if _digest_1(found, circuits, options) != header["digest"]:
+            circuits = [transition_circuit_v1(circuit) for circuit in circuits]
+        return (pubs, found) if _digest_1(found, circuits, options) == header["digest"] else None
+    if _digest(sweeps, circuits) != header["digest"]:
         return None
     return pubs, [_read(stored, sweeps, options) for stored in header["tasks"]]
 
@@ -83,11 +87,11 @@ def _read(
     return StoredExperiment(plan, own, np.array(stored["chances"]))
 
 
-def _digest(sweeps: Sequence[Sweep], contents: Sequence[Content]) -> str:
+def _digest(sweeps: Sequence[Sweep], circuits: Sequence[QuantumCircuit]) -> str:
     items: list[Any] = []
-    for sweep, content in zip(sweeps, contents, strict=True):
+    for sweep, circuit in zip(sweeps, circuits, strict=True):
         observables = [(one.source.digest, one.qubits) for one in sweep.observables]
-        items += [content.identity, observables, sweep.values + 0.0]
+        items += [circuit_digest(circuit), observables, sweep.values + 0.0]
     return fingerprint(*items)
 
 
@@ -98,11 +102,11 @@ def _planned_as_in_version_1(sweep: Sweep, options: XBMOptions) -> StoredExperim
 
 
 def _digest_1(
-    experiments: Sequence[StoredExperiment], contents: Sequence[Content], options: XBMOptions
+    experiments: Sequence[StoredExperiment], circuits: Sequence[QuantumCircuit], options: XBMOptions
 ) -> str:
     """Version 1's digest also covers the plans of the experiments with shots."""
     items: list[Any] = []
-    for index, ((plan, (sweep,), _), content) in enumerate(zip(experiments, contents, strict=True)):
+    for index, ((plan, (sweep,), _), circuit) in enumerate(zip(experiments, circuits, strict=True)):
         if plan.settings and (sweep.pub.precision or options.total_shots):
-            items += [index, content.digest, plan.digest, sweep.values + 0.0]
+            items += [index, circuit_digest_v1(circuit), plan.digest, sweep.values + 0.0]
     return fingerprint(*items)

@@ -19,11 +19,12 @@ from .._util.bits import Floats, set_bits, to_ints
 from .._util.limits import MAX_STATE_QUBITS
 from ..circuits.cleanup import IDLE, active_qubits
 from ..circuits.clifford import STABILIZER_QUBITS, as_clifford
-from ..circuits.entanglement import chain
+from ..circuits.expansion import expand
 from ..circuits.walk import instructions
 from ..measurement.preparation import Preparation
 from ..measurement.suffix import Suffix
 from ..observables.pauli.source import Strings
+from .entanglement import chain_order
 from .states import ideal_device, simulator
 
 MOST_READ_QUBITS = 16
@@ -46,9 +47,14 @@ def aer_method(circuit: QuantumCircuit, width: int) -> str:
 
 def for_shots(circuit: QuantumCircuit) -> tuple[str, QuantumCircuit]:
     """Return the quickest method for any bound circuit, and the circuit in that method's gates."""
-    circuit, _ = ideal_device().compile(circuit)
+    circuit = _compiled(circuit, "automatic")
     method, circuit = _choose(circuit, len(active_qubits(circuit)))
-    return method, circuit if method != _CHAIN else ideal_device(method).compile(circuit)[0]
+    return method, circuit if method != _CHAIN else _compiled(circuit, method)
+
+
+def _compiled(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
+    device = ideal_device(method)
+    return device.compile(expand(circuit, device.target))[0]
 
 
 def _choose(circuit: QuantumCircuit, width: int) -> tuple[str, QuantumCircuit]:
@@ -66,7 +72,7 @@ def check_entanglement(preparation: Preparation, qubits: Sequence[int], values: 
         values: One row for each binding, from `preparation.arrange`.
     """
     circuit = preparation.circuit
-    if chain(circuit, qubits, _MOST_BOND_QUBITS) is None and any(
+    if chain_order(circuit, qubits, _MOST_BOND_QUBITS) is None and any(
         as_clifford(circuit.assign_parameters(row)) is None for row in values
     ):
         raise ValueError(
@@ -144,7 +150,7 @@ def _run(
     """Yield what `read` saves for each binding. It is told where each qubit lies."""
     qubits = sorted(preparation.active | observed)
     check_entanglement(preparation, qubits, values)
-    order = chain(preparation.circuit, qubits, _MOST_BOND_QUBITS) or qubits
+    order = chain_order(preparation.circuit, qubits, _MOST_BOND_QUBITS) or qubits
     place = {qubit: at for at, qubit in enumerate(order)}
     for row in values:
         circuit = QuantumCircuit(len(order))
@@ -153,7 +159,7 @@ def _run(
                 circuit._append(item.replace(qubits=[circuit.qubits[place[one]] for one in on]))
         clifford = as_clifford(circuit)
         method = _CHAIN if clifford is None else "stabilizer"
-        circuit = ideal_device(method).compile(circuit)[0] if clifford is None else clifford
+        circuit = _compiled(circuit, method) if clifford is None else clifford
         read(circuit, place)
         options = {"shots": 1, "enable_truncation": False, **_UNROUNDED}
         result = simulator(method).run(circuit, **options).result()

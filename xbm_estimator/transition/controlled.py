@@ -3,6 +3,8 @@
 Gates that both circuits have run uncontrolled. For a rotation about Y or Z by a in one circuit and
 b in the other, X reverses the direction, so R((a + b) / 2), CX, R((a - b) / 2), CX does it. Two
 such rotations in a row on one qubit share their CX pair.
+
+Stored jobs know a transition pub by these gates, so they must stay the same.
 """
 
 from __future__ import annotations
@@ -19,13 +21,12 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from ..circuits.cleanup import IDLE, first_random_step, without_final_measurements
-from ..circuits.description import describe
-from ..circuits.held import Held
-from ..circuits.normal import normalise
+from ..circuits.expansion import expand
+from ..circuits.modifiers import DeferredGate
 from ..circuits.walk import alone, instructions, names, rewrite
 
 _ROTATIONS = ("ry", "rz")
-_BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
+BASIS = [*_ROTATIONS, "x", "y", "z", "h", "s", "sdg", "sx", "cx", "cz", "swap"]
 # Aligning is quadratic at worst. Past this many pairs, only a common start is shared.
 _MOST_PAIRS = 4_000_000
 # The attribute in which a circuit, and its copies, keep the two that it was built from.
@@ -45,12 +46,23 @@ _Flat = tuple[list[_Step], Any]
 
 
 def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
-    """Return the circuit, with the ancilla as its highest qubit."""
+    """Build the circuit of a transition pub.
+
+    Args:
+        bra: Prepares the left state.
+        ket: Prepares the right state, on as many qubits.
+
+    Returns:
+        The circuit, with the ancilla as its highest qubit.
+
+    Raises:
+        ValueError: One of the two is not unitary.
+    """
     circuit = _interleave(_flatten(bra, "bra"), _flatten(ket, "ket"), bra.num_qubits)
-    sides = [_unitary_part(normalise(side, evolution="hold")) for side in (bra, ket)]
-    if any("held" in names(side) for side in sides):
+    sides = [_unitary_part(expand(side, evolution="deferred")) for side in (bra, ket)]
+    if any("deferred" in names(side) for side in sides):
         # The mode is not known yet, so one gate carries both the formula and the true evolution.
-        gate = Held(_plainly(*sides))
+        gate = DeferredGate(_controlled_whole(*sides))
         gate.definition = circuit
         circuit = alone(gate)
     # A parameter of a delay has gone, but the caller still gives it a value.
@@ -61,29 +73,26 @@ def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
     return circuit
 
 
-def as_in_version_1(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return the gates by which a version 1 job manifest knows a circuit from `superpose`.
+def sides_of(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit] | None:
+    """Find what a circuit was built from.
 
-    There the transpiler alone opened the two sides. Any other circuit is returned as it is.
+    Args:
+        circuit: Any circuit.
+
+    Returns:
+        The bra and the ket if it, or the circuit that it is a copy of, comes from `superpose`.
     """
-    sides = vars(circuit).get(_SIDES)
-    if sides is None or describe(superpose(*sides)) != describe(circuit):
-        return circuit
-    settings = {"optimization_level": 0, "qubits_initially_zero": False}
-    basis = [*_BASIS, "measure", "reset", "delay"]
-    try:
-        return superpose(*(transpile(side, basis_gates=basis, **settings) for side in sides))
-    except (QiskitError, TypeError, ValueError):
-        # No such job was ever sent.
-        return circuit
+    return vars(circuit).get(_SIDES)
 
 
-def _plainly(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
+def _controlled_whole(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
     """Control each circuit as a whole, with its evolutions left as they are."""
     circuit = QuantumCircuit(bra.num_qubits + 1)
     circuit.h(bra.num_qubits)
     for state, side in enumerate((bra, ket)):
-        circuit.append(Held(side, [ControlModifier(1, state)]), [-1, *range(bra.num_qubits)])
+        circuit.append(
+            DeferredGate(side, [ControlModifier(1, state)]), [-1, *range(bra.num_qubits)]
+        )
     return circuit
 
 
@@ -118,11 +127,11 @@ def _interleave(bra: _Flat, ket: _Flat, ancilla: int) -> QuantumCircuit:
                 continue
         for qubit in sorted(flipped.intersection(step.qubits)):
             toggle(qubit)
-        if step.gate.name == "held":
+        if step.gate.name == "deferred":
             for state, side in enumerate((left, right)):
                 if side:
-                    held = Held(alone(side.gate), [ControlModifier(1, state)])
-                    circuit.append(held, (ancilla, *step.qubits))
+                    deferred = DeferredGate(alone(side.gate), [ControlModifier(1, state)])
+                    circuit.append(deferred, (ancilla, *step.qubits))
         elif (left and right) or step.gate.name in _ROTATIONS:
             circuit.append(step.gate, step.qubits)
         else:
@@ -141,11 +150,13 @@ def _difference(first: Any, second: Any) -> Any:
 
 
 def _flatten(given: QuantumCircuit, role: str) -> _Flat:
-    """Return the circuit as rotations, fixed gates and held ones, and its global phase."""
+    """Return the circuit as rotations, fixed gates and deferred ones, and its global phase."""
     try:
         circuit = transpile(
-            rewrite(_unitary_part(normalise(given, evolution="shortest")), _synthesised),
-            target=Target.from_configuration([*_BASIS, "held"], custom_name_mapping={"held": Held}),
+            rewrite(_unitary_part(expand(given, evolution="shortest")), _synthesized),
+            target=Target.from_configuration(
+                [*BASIS, "deferred"], custom_name_mapping={"deferred": DeferredGate}
+            ),
             optimization_level=0,
             qubits_initially_zero=False,
         )
@@ -155,14 +166,14 @@ def _flatten(given: QuantumCircuit, role: str) -> _Flat:
     return steps, circuit.global_phase
 
 
-def _synthesised(item: CircuitInstruction) -> QuantumCircuit | None:
+def _synthesized(item: CircuitInstruction) -> QuantumCircuit | None:
     """Open a matrix. The transpiler's way varies between processes, and would stop `recover`."""
     return item.operation.definition if item.name == "unitary" and len(item.qubits) > 1 else None
 
 
-def _unitary_part(normal: QuantumCircuit) -> QuantumCircuit:
+def _unitary_part(expanded: QuantumCircuit) -> QuantumCircuit:
     """Return the gates alone. Fresh qubits need no reset."""
-    circuit = without_final_measurements(normal)
+    circuit = without_final_measurements(expanded)
     if step := first_random_step(circuit):
         raise ValueError(f"it has a mid-circuit {step}; prepare the state with unitary gates only")
     result = QuantumCircuit(circuit.num_qubits, global_phase=circuit.global_phase)

@@ -33,6 +33,14 @@ def transition_pub(
             `pub[0].parameters`, which is by name.
         part: "both" gives a complex value. "real" or "imag" gives that part as a real number, with
             half the circuits for a real matrix.
+
+    Returns:
+        The circuit, the observables and the parameter values, for `XBMEstimator.run`.
+
+    Raises:
+        TypeError: `bra` or `ket` is not a circuit.
+        ValueError: A circuit is not unitary or has a layout, the widths differ, or two different
+            parameters share a name.
     """
     if part not in ("both", "real", "imag"):
         raise ValueError(f"part must be 'both', 'real' or 'imag', not {part!r}")

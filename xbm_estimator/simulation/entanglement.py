@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from qiskit import QuantumCircuit
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .cleanup import IDLE
-from .walk import instructions
+from ..circuits.cleanup import IDLE
+from ..circuits.walk import instructions
 
 # One qubit of these chooses what happens to the others, so they add at most one bit to a cut.
 _CONTROLLED = {"cx", "cy", "cz", "ch", "cp", "crx", "cry", "crz", "cs", "csdg", "csx", "cu", "rzz"}
@@ -21,8 +21,17 @@ _DIAGONAL = {"z", "s", "sdg", "t", "tdg", "p", "rz", "u1", "id", "cz", "cp", "cr
 _Gate = tuple[str, tuple[int, ...]]
 
 
-def chain(circuit: QuantumCircuit, qubits: Sequence[int], most: int) -> list[int] | None:
-    """Order the qubits so that no cut can hold more than `most` bits of entanglement, if we can."""
+def chain_order(circuit: QuantumCircuit, qubits: Sequence[int], most: int) -> list[int] | None:
+    """Order qubits for a matrix product state.
+
+    Args:
+        circuit: An expanded circuit.
+        qubits: The qubits to order, among them all that it acts on.
+        most: The bits of entanglement that a cut may hold.
+
+    Returns:
+        An order in which no cut can hold more, or None if we find none.
+    """
     gates = [(item.name, on) for item, on in instructions(circuit) if on and item.name not in IDLE]
     if _fits(gates, qubits, most):
         return list(qubits)

@@ -1,8 +1,10 @@
-"""A circuit as nested tuples of plain values, equal only for circuits that do the same."""
+"""The digest of a circuit in manifests from version 2 on. It must never change.
+
+A stored job opens only if the user's circuit still gives the digest that it was sent with.
+"""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -25,10 +27,10 @@ from qiskit.circuit.classical import expr
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparseObservable
 
+from ..circuits.definitions import definition_of
+from ..circuits.modifiers import DeferredGate
+from ..circuits.walk import alone, at_probe, probe
 from ..observables.source import fingerprint
-from .held import Held
-from .operations import definition_of, has_own_matrix
-from .walk import alone, at_probe, probe
 
 Bits = Mapping[Any, int]
 
@@ -38,35 +40,17 @@ _MATRICES = (lib.UnitaryGate, lib.HamiltonianGate)
 _FIELDS = ("op", "var", "value", "operand", "left", "right", "target", "index")
 
 
-def describe(circuit: QuantumCircuit) -> tuple[Any, ...]:
-    """Return what a circuit does. Names that Qiskit makes up are left out."""
-    return tuple(parameter.name for parameter in circuit.parameters), _circuit(circuit, 0)
+def circuit_digest(circuit: QuantumCircuit) -> str:
+    """Return a fingerprint of what a circuit does.
 
+    Args:
+        circuit: The circuit as the user gave it.
 
-def is_symbolic(circuit: QuantumCircuit) -> bool:
-    """Tell whether `same_symbolic` serves for a circuit: `==` takes nearby numbers as equal."""
-    return _is_plain(circuit) and not any(
-        isinstance(param, float) for item in circuit.data for param in item.params
-    )
-
-
-def same_symbolic(known: QuantumCircuit, other: QuantumCircuit) -> bool:
-    """Tell, quicker than by `describe`, whether a circuit is the same as a symbolic one."""
-    return (
-        known.num_parameters == other.num_parameters
-        and known.qubits == other.qubits
-        and known.global_phase == other.global_phase
-        and known.data == other.data
-        and _is_plain(other)
-    )
-
-
-def _is_plain(circuit: QuantumCircuit) -> bool:
-    return (
-        circuit.layout is None
-        and not circuit.num_clbits
-        and all(item.is_standard_gate() and item.label is None for item in circuit.data)
-    )
+    Returns:
+        The same text in every process, since names that Qiskit makes up are left out.
+    """
+    names = tuple(parameter.name for parameter in circuit.parameters)
+    return fingerprint((names, _circuit(circuit, 0)))
 
 
 def _circuit(circuit: QuantumCircuit, depth: int) -> tuple[Any, ...]:
@@ -75,10 +59,8 @@ def _circuit(circuit: QuantumCircuit, depth: int) -> tuple[Any, ...]:
     steps: list[Any] = [circuit.num_qubits, circuit.num_clbits, _value(circuit.global_phase, bits)]
     for item in circuit.data:
         if item.is_standard_gate():
-            # This loop is on the path of every estimate, so it is kept flat.
             steps += item.name, item.label, *map(place, item.qubits)
-            for param in item.params:
-                steps.append(param if type(param) is float else _value(param, bits))
+            steps += [one if type(one) is float else _value(one, bits) for one in item.params]
         else:
             where = tuple(map(place, item.qubits)), tuple(map(place, item.clbits))
             steps.append((where, *_operation(item.operation, bits, depth)))
@@ -86,6 +68,8 @@ def _circuit(circuit: QuantumCircuit, depth: int) -> tuple[Any, ...]:
 
 
 def _operation(operation: Any, bits: Bits, depth: int) -> tuple[Any, ...]:
+    if isinstance(operation, DeferredGate):
+        return "Held", repr(operation.modifiers), _circuit(operation.content(), depth)
     kind = getattr(operation, "base_class", type(operation))
     return kind.__name__, *_parts(operation, kind, bits, depth)
 
@@ -101,8 +85,6 @@ def _parts(operation: Any, kind: type, bits: Bits, depth: int) -> tuple[Any, ...
         return (_value(operation.tableau, bits),)
     if isinstance(operation, AnnotatedOperation):
         return repr(operation.modifiers), _circuit(alone(operation.base_op), depth)
-    if isinstance(operation, Held):
-        return repr(operation.modifiers), _circuit(operation.content(), depth)
     if isinstance(operation, Store):
         return _value((operation.lvalue, operation.rvalue), bits)
     if isinstance(operation, Delay):
@@ -113,16 +95,16 @@ def _parts(operation: Any, kind: type, bits: Bits, depth: int) -> tuple[Any, ...
         # Its definition is only an approximation, which different operators can share.
         own = _value((operation.operator, operation.time), bits)
     else:
-        own = _matrix(operation) if has_own_matrix(operation) else None
-    if not kind.__module__.startswith("qiskit"):
-        # A definition is cached once built, and would outlive a later edit of the user's gate.
-        operation = copy.copy(operation)
+        own = _own_matrix(operation)
     if (definition := definition_of(operation)) is not None:
         return own, _circuit(definition, depth)
     return own, operation.name, _value(getattr(operation, "params", ()), bits)
 
 
-def _matrix(operation: Any) -> str | None:
+def _own_matrix(operation: Any) -> str | None:
+    methods = [getattr(type(operation), name, None) for name in ("to_matrix", "__array__")]
+    if all(one.__module__.startswith(("qiskit.", "qiskit_aer.")) for one in methods if one):
+        return None
     try:
         return fingerprint(Operator(at_probe(alone(operation))).data)
     except QiskitError:
