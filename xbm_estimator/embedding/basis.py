@@ -12,6 +12,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from .._util.bits import Ints
 from .._util.limits import MAX_FILL
+from .cholesky import eliminate, within_fill
 from .fill import congruence, thinned
 from .multilevel import check_energies, hierarchy
 
@@ -68,12 +69,36 @@ def multilevel_basis(pair: list[sp.csr_array], block_size: int) -> tuple[Basis, 
     while (filled := _within_limit(pair, columns := weights + sp.eye_array(len(rows)))) is None:
         weights = thinned(weights, scales, np.diff(weights.indptr).max() // 2)
     energies, masses = (matrix.diagonal().real for matrix in filled)
-    check_energies(energies, abs(columns).power(2).sum(axis=0), np.arange(len(rows)))
-    nodes = np.argsort(-(masses / energies).reshape(-1, block_size).max(axis=1), kind="stable")
-    ranked = (nodes[:, None] * block_size + np.arange(block_size)).ravel()
+    check_energies("multilevel", energies, abs(columns).power(2).sum(axis=0), np.arange(len(rows)))
+    ranked = _by_falling_mass(masses / energies, block_size)
     final = sp.diags_array(energies**-0.5, format="csr")[:, ranked]
     basis = Basis(scaling.columns @ columns @ final, rows, np.argsort(ranked)[rows])
     return basis, [final.T.tocsr() @ matrix @ final for matrix in filled]
+
+
+def cholesky_basis(
+    pair: list[sp.csr_array], block_size: int, hermitian: bool
+) -> tuple[Basis, list[sp.csr_array]]:
+    """Return a basis in which the first matrix's Hermitian part is the identity, and the pair.
+
+    Its columns go by falling mass, as those of `multilevel_basis` do.
+    """
+    scaling, (stiffness, mass) = diagonal_basis(pair)
+    columns, rows = eliminate((stiffness + stiffness.conj().T) / 2)
+    mass = within_fill(congruence(mass, columns, mass.nnz + MAX_FILL))
+    if hermitian:
+        # The product would differ from this by round-off alone, and each entry costs a circuit.
+        stiffness = sp.eye_array(len(rows), format="csr")
+    else:
+        stiffness = within_fill(congruence(stiffness, columns, stiffness.nnz + MAX_FILL))
+    ranked = _by_falling_mass(mass.diagonal().real, block_size)
+    basis = Basis(scaling.columns @ columns[:, ranked], rows, np.argsort(ranked)[rows])
+    return basis, [matrix[ranked][:, ranked] for matrix in (stiffness, mass)]
+
+
+def _by_falling_mass(masses: NDArray[Any], block_size: int) -> Ints:
+    nodes = np.argsort(-masses.reshape(-1, block_size).max(axis=1), kind="stable")
+    return (nodes[:, None] * block_size + np.arange(block_size)).ravel()
 
 
 def _within_limit(pair: list[sp.csr_array], columns: sp.csr_array) -> list[sp.csr_array] | None:

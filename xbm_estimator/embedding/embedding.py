@@ -15,10 +15,10 @@ from ..observables.matrix.arrays import as_csr, relocated, round_off
 from ..observables.matrix.observable import MatrixObservable
 from ..observables.matrix.source import _hermitian_parts
 from ..options import as_flag
-from .basis import Basis, diagonal_basis, multilevel_basis
+from .basis import Basis, cholesky_basis, diagonal_basis, multilevel_basis
 from .nodes import as_block_size, node_bits
 from .ordering import count_qubits, place_rows
-from .padding import default_padding, partner_padding
+from .padding import default_padding, pair_padding, partner_padding
 
 
 class Embedding:
@@ -29,8 +29,8 @@ class Embedding:
     Attributes:
         observable: Pᴴ matrix P, padded.
         mass: Pᴴ mass P, padded. It is PᴴP if only `precondition` was given, and None if neither.
-        positions: `positions[i]` is the basis state that holds row i or, under "multilevel", the
-            basis's column i. It is read-only.
+        positions: `positions[i]` is the basis state that holds row i or, under "multilevel" and
+            "cholesky", the basis's column i. It is read-only.
     """
 
     def __init__(
@@ -51,12 +51,11 @@ class Embedding:
         self._size = 2 ** count_qubits(len(positions), _block_size)
         self._hermitian, self._basis, self._node_bits = hermitian, _basis, node_bits(_block_size)
         self.mass: MatrixObservable | None = None
+        pad_value, mass_padding = pair_padding(matrix, _mass, pad_value, hermitian)
         if _mass is not None:
-            padding = default_padding(_mass, hermitian)
-            self.mass = self._padded(_mass, padding, _mass_tolerance or tolerance)
-            pad_value = None if pad_value is None else pad_value * padding
+            self.mass = self._padded(_mass, mass_padding, _mass_tolerance or tolerance)
         # Until the mass is named, any matrix that is embedded later may be it.
-        self._unpaired = pad_value if _mass_tolerance is None else None
+        self._padding_without_mass = pad_value if _mass_tolerance is None else None
         padding = default_padding(matrix, hermitian) if pad_value is None else pad_value
         self.observable = self._padded(matrix, padding, tolerance)
 
@@ -64,37 +63,76 @@ class Embedding:
         """Return Pᴴ other P, padded with the mean of its own diagonal.
 
         It gets less where that mean, as a mass beside `pad_value`, could add a lowest eigenvalue.
+
+        Args:
+            other: A scipy.sparse matrix or 2-D array, of the embedded matrix's size.
+
+        Returns:
+            An observable on the same qubits as `observable`.
+
+        Raises:
+            ValueError: Its size differs, or it is not Hermitian where the embedding is.
         """
-        matrix = _as_partner("the matrix", other, len(self.positions))
+        matrix = _as_same_size("the matrix", other, len(self.positions))
         if self._basis is not None:
             if self._hermitian:
                 _hermitian_parts(matrix, round_off(other))
-            matrix = _settled(self._basis.transform(matrix), self._hermitian)
+            matrix = _symmetrized(self._basis.transform(matrix), self._hermitian)
         padding = default_padding(matrix, self._hermitian)
-        if self._unpaired is not None:
+        if self._padding_without_mass is not None:
             first = self.observable._matrix.diagonal()[self.positions]
-            padding = partner_padding(first, self._unpaired, matrix.diagonal(), padding)
+            padding = partner_padding(first, self._padding_without_mass, matrix.diagonal(), padding)
         return self._padded(matrix, padding, round_off(other))
 
     def embed_vector(self, v: ArrayLike) -> NDArray[Any]:
-        """Return the amplitudes y with v = P y, zero on the padding. They are not normalized."""
+        """Turn a vector into amplitudes.
+
+        Args:
+            v: One element for each row of the matrix.
+
+        Returns:
+            The y with v = P y, zero on the padding. It is not normalized.
+
+        Raises:
+            ValueError: The vector has another length.
+        """
         vector = _as_vector(v, len(self.positions))
-        return self._placed(vector if self._basis is None else self._basis.solve(vector))
+        return self._on_states(vector if self._basis is None else self._basis.solve(vector))
 
     def embed_load(self, f: ArrayLike) -> NDArray[Any]:
-        """Return Pᴴ f, the right-hand side that goes with `observable` in a linear system."""
+        """Turn a load into the right-hand side that goes with `observable` in a linear system.
+
+        Args:
+            f: One element for each row of the matrix.
+
+        Returns:
+            Pᴴ f, zero on the padding.
+
+        Raises:
+            ValueError: The load has another length.
+        """
         load = _as_vector(f, len(self.positions))
-        return self._placed(load if self._basis is None else load @ self._basis.columns.conj())
+        return self._on_states(load if self._basis is None else load @ self._basis.columns.conj())
 
     def extract_vector(self, amplitudes: ArrayLike) -> NDArray[Any]:
-        """Return P y in the matrix's own numbering, without the amplitudes on the padding."""
+        """Turn amplitudes back into a vector.
+
+        Args:
+            amplitudes: The y, with one element for each basis state.
+
+        Returns:
+            P y in the matrix's own numbering. Amplitudes on the padding are left out.
+
+        Raises:
+            ValueError: There is another number of amplitudes.
+        """
         vector = _as_vector(amplitudes, self._size)[self.positions]
         return vector if self._basis is None else self._basis.columns @ vector
 
     def __repr__(self) -> str:
         return f"Embedding({len(self.positions):,} rows on {self.observable.num_qubits} qubits)"
 
-    def _placed(self, vector: NDArray[Any]) -> NDArray[Any]:
+    def _on_states(self, vector: NDArray[Any]) -> NDArray[Any]:
         result = np.zeros(self._size, dtype=np.result_type(vector, float))
         result[self.positions] = vector
         return result
@@ -112,10 +150,10 @@ def embed(
     matrix: Any,
     *,
     mass: Any = None,
-    precondition: Literal["diagonal", "multilevel"] | None = None,
+    precondition: Literal["diagonal", "multilevel", "cholesky"] | None = None,
     block_size: int | Literal["auto"] | None = None,
     order: str | ArrayLike = "auto",
-    pad_value: complex | None = None,
+    pad_value: complex | Literal["highest"] | None = None,
     hermitian: bool = True,
 ) -> Embedding:
     """Put a square matrix of any size, or a stiffness and mass pair, on qubits.
@@ -127,6 +165,7 @@ def embed(
             ⟨observable⟩ / ⟨mass⟩. "diagonal" cures mixed units and penalty rows at no cost.
             "multilevel" also cures a fine mesh. It needs a positive definite matrix, as much
             classical work as a sparse factorization, and about one circuit a row.
+            "cholesky" is that factorization, and makes the matrix exactly the identity.
         block_size: How many consecutive rows belong to one node, or "auto" to read that from the
             pattern. They share the low qubits, padded to a power of two.
         order: "auto" searches for the placement with the fewest classes. It is deterministic and
@@ -134,24 +173,28 @@ def embed(
             tridiagonal matrix. An array gives the state of each row. With `block_size`, it is the
             nodes that are placed.
         pad_value: The diagonal of the unused states or, with `mass` or `precondition`, their
-            eigenvalue in the pair. By default, each matrix gets the mean of its diagonal.
+            eigenvalue in the pair. "highest" is the largest K_ii / M_ii of the rows with mass, in
+            the new basis. By default, each matrix gets the mean of its diagonal.
         hermitian: As for `MatrixObservable`.
+
+    Returns:
+        The observables, and the maps between your vectors and their amplitudes.
+
+    Raises:
+        TypeError: A matrix is not numeric.
+        ValueError: The sizes differ, a keyword has no such value, the matrix does not suit the
+            `precondition`, or "cholesky" passes the limit on fill.
     """
     hermitian, pair = as_flag("hermitian", hermitian), [as_csr(matrix)]
-    if not isinstance(precondition, str | None) or precondition not in _PRECONDITIONS:
-        raise ValueError(f"precondition must be one of {_PRECONDITIONS}, not {precondition!r}")
-    if pad_value is not None:
-        try:
-            pad_value = as_scalar(pad_value)
-        except (TypeError, ValueError):
-            raise ValueError(f"pad_value must be a finite number, not {pad_value!r}") from None
+    check_precondition(precondition)
+    pad_value = _as_pad_value(pad_value)
     if mass is not None:
         pair.append(_as_mass(mass, pair[0].shape[0], hermitian))
-    multilevel = precondition == "multilevel"
-    if multilevel and isinstance(block_size, str) and block_size == "auto":
+    mixes_rows = precondition in ("multilevel", "cholesky")
+    if mixes_rows and isinstance(block_size, str) and block_size == "auto":
         # The basis mixes the nodes, so padding them would buy nothing.
         block_size = None
-    if multilevel and isinstance(order, str) and order == "auto":
+    if mixes_rows and isinstance(order, str) and order == "auto":
         # The coarsest column touches every row, so no order has much fewer classes.
         order = "natural"
     unknowns, basis = as_block_size(block_size, pair), None
@@ -164,8 +207,13 @@ def embed(
             for stored, given in zip(pair, (matrix, mass), strict=True):
                 _hermitian_parts(stored, round_off(given))
         with Progress("Preconditioning"):
-            basis, pair = multilevel_basis(pair, unknowns) if multilevel else diagonal_basis(pair)
-        pair = [_settled(stored, hermitian) for stored in pair]
+            if precondition == "cholesky":
+                basis, pair = cholesky_basis(pair, unknowns, hermitian)
+            elif precondition == "multilevel":
+                basis, pair = multilevel_basis(pair, unknowns)
+            else:
+                basis, pair = diagonal_basis(pair)
+        pair = [_symmetrized(stored, hermitian) for stored in pair]
     return Embedding(
         pair[0],
         positions,
@@ -179,14 +227,27 @@ def embed(
     )
 
 
-_PRECONDITIONS = (None, "diagonal", "multilevel")
+def check_precondition(precondition: Any) -> None:
+    """Refuse a name that is no change of basis."""
+    known = (None, "diagonal", "multilevel", "cholesky")
+    if not isinstance(precondition, str | None) or precondition not in known:
+        raise ValueError(f"precondition must be one of {known}, not {precondition!r}")
 
 
-def _settled(matrix: sp.csr_array, hermitian: bool) -> sp.csr_array:
+def _as_pad_value(given: Any) -> Any:
+    if given is None or (isinstance(given, str) and given == "highest"):
+        return given
+    try:
+        return as_scalar(given)
+    except (TypeError, ValueError):
+        raise ValueError(f"pad_value must be a finite number or 'highest', not {given!r}") from None
+
+
+def _symmetrized(matrix: sp.csr_array, hermitian: bool) -> sp.csr_array:
     return (matrix + matrix.conj().T) / 2 if hermitian else matrix
 
 
-def _as_partner(name: str, given: Any, rows: int) -> sp.csr_array:
+def _as_same_size(name: str, given: Any, rows: int) -> sp.csr_array:
     matrix = as_csr(given)
     if matrix.shape[0] != rows:
         raise ValueError(f"{name} must have {rows} rows, not {matrix.shape[0]}")
@@ -194,7 +255,7 @@ def _as_partner(name: str, given: Any, rows: int) -> sp.csr_array:
 
 
 def _as_mass(given: Any, rows: int, hermitian: bool) -> sp.csr_array:
-    mass = _as_partner("mass", given, rows)
+    mass = _as_same_size("mass", given, rows)
     diagonal = mass.diagonal().real
     if not mass.nnz:
         raise ValueError("mass is zero, so the pair has no finite eigenvalue")

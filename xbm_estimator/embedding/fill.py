@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._util.limits import MAX_FILL
 
 
-def pieces(left: sp.csr_array, right: sp.csr_array) -> Iterator[sp.csr_array]:
+def product_rows(left: sp.csr_array, right: sp.csr_array) -> Iterator[sp.csr_array]:
     """Yield the rows of `left @ right`, in pieces of at most about `MAX_FILL` entries."""
     products = np.r_[0, np.diff(right.indptr)[left.indices].cumsum(dtype=np.int64)]
     bounds = np.diff(products[left.indptr]).clip(max=right.shape[1]).cumsum()
@@ -22,16 +22,20 @@ def pieces(left: sp.csr_array, right: sp.csr_array) -> Iterator[sp.csr_array]:
         yield left[start:stop] @ right
 
 
+def product(left: sp.csr_array, right: sp.csr_array, most: float) -> sp.csr_array | None:
+    """Return `left @ right`, or None as soon as it proves to have over `most` entries."""
+    rows, entries = [], 0
+    for piece in product_rows(left, right):
+        rows.append(piece)
+        if (entries := entries + piece.nnz) > most:
+            return None
+    return sp.vstack(rows, format="csr")
+
+
 def congruence(matrix: sp.csr_array, basis: sp.csr_array, most: float) -> sp.csr_array | None:
     """Return basisᴴ matrix basis, or None as soon as it proves to have over `most` entries."""
-    for factor in (matrix, basis.conj().T.tocsr()):
-        rows, entries = [], 0
-        for piece in pieces(factor, basis):
-            rows.append(piece)
-            if (entries := entries + piece.nnz) > most:
-                return None
-        basis = sp.vstack(rows, format="csr")
-    return basis
+    half = product(matrix, basis, most)
+    return None if half is None else product(basis.conj().T.tocsr(), half, most)
 
 
 def thinned(weights: sp.csr_array, scales: NDArray[Any], most: int) -> sp.csr_array:

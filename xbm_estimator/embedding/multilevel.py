@@ -7,7 +7,7 @@ the basis is triangular, and invertible whatever is dropped.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from .._util.bits import Ints
 from .._util.limits import MAX_FILL
-from .fill import congruence, pieces, thinned
+from .fill import congruence, product_rows, thinned
 
 # A link is strong from this share of the largest in its row. Multigrid's usual 0.25 leaves beams
 # and frames far from the identity.
 _STRONG = 0.02
-# Less energy than this, beside what a column's entries have one by one, is round-off.
+# On a unit diagonal, less energy than this times a column's squared norm is round-off.
 _SINGULAR = 1e-14
 
 
@@ -46,38 +46,44 @@ def hierarchy(matrix: sp.csr_array) -> tuple[sp.csr_array, Ints, NDArray[Any]]:
     basis, weights = identity[:0], []
     for rows, interpolation in reversed(levels):
         from_coarser = interpolation[:, order[: basis.shape[0]]]
-        parts = [thinned(piece, scales, most) for piece in pieces(from_coarser, basis)]
+        parts = [thinned(piece, scales, most) for piece in product_rows(from_coarser, basis)]
         weights.append(sp.vstack(parts, format="csr"))
         basis = sp.vstack([basis, weights[-1] + identity[rows]], format="csr")
     return sp.vstack(weights, format="csr")[np.argsort(order)], order, scales
 
 
-def check_energies(energies: NDArray[Any], gross: NDArray[Any], rows: Ints) -> None:
+def check_energies(
+    precondition: str, energies: NDArray[Any], squared_norms: NDArray[Any], rows: Ints
+) -> None:
     """Refuse a matrix under which some column's energy is negative, or lost in round-off."""
-    shares = energies / gross
+    shares = energies / squared_norms
     if shares.min() <= _SINGULAR:
         cause = (
             "indefinite"
             if shares.min() < -_SINGULAR
             else "singular to round-off, as that of a model without supports is"
         )
-        raise ValueError(
-            f"precondition='multilevel' needs a positive definite matrix, and this one is {cause} "
-            f"(seen at row {rows[shares.argmin()]}). Embed matrix + shift * mass, or + shift * "
-            "identity without a mass, with a shift above minus the lowest eigenvalue, and "
-            "subtract the shift from the result"
-        )
+        refuse_not_definite(precondition, cause, rows[shares.argmin()])
+
+
+def refuse_not_definite(precondition: str, cause: str, row: int) -> NoReturn:
+    """Say why a matrix is not positive definite, and what to embed in its place."""
+    raise ValueError(
+        f"precondition={precondition!r} needs a positive definite matrix, and this one is {cause} "
+        f"(seen at row {row}). Embed matrix + shift * mass, or + shift * identity without a mass, "
+        "with a shift above minus the lowest eigenvalue, and subtract the shift from the result"
+    )
 
 
 def _coarsen(matrix: sp.csr_array, most: int) -> tuple[list[Level], NDArray[Any]]:
     """Return the levels from fine to coarse, and each row's scale when it was set aside."""
     size, limit = matrix.shape[0], matrix.nnz + MAX_FILL
-    levels, rows, scales, gross = [], np.arange(size), np.ones(size), np.ones(size)
+    levels, rows, scales, squared_norms = [], np.arange(size), np.ones(size), np.ones(size)
     while True:
         energies = matrix.diagonal().real
-        check_energies(energies, gross, rows)
+        check_energies("multilevel", energies, squared_norms, rows)
         scales[rows] = energies**-0.5
-        is_fine = _independent_set(_strong_links(matrix, scales[rows], most))
+        is_fine = independent_set(_strong_links(matrix, scales[rows], most))
         fine, coarse = np.flatnonzero(is_fine), np.flatnonzero(~is_fine)
         if not len(coarse):
             break
@@ -89,7 +95,8 @@ def _coarsen(matrix: sp.csr_array, most: int) -> tuple[list[Level], NDArray[Any]
             break
         entries = (weights.data, rows[coarse][weights.indices], weights.indptr)
         levels.append(Level(rows[fine], sp.csr_array(entries, (len(fine), size))))
-        matrix, rows, gross = galerkin, rows[coarse], gross @ abs(interpolation).power(2)
+        matrix, rows = galerkin, rows[coarse]
+        squared_norms = squared_norms @ abs(interpolation).power(2)
     return [*levels, Level(rows, sp.csr_array((len(rows), size)))], scales
 
 
@@ -105,7 +112,7 @@ def _strong_links(matrix: sp.csr_array, scales: NDArray[Any], most: int) -> sp.c
     return links + links.T
 
 
-def _independent_set(links: sp.csr_array) -> NDArray[np.bool_]:
+def independent_set(links: sp.csr_array) -> NDArray[np.bool_]:
     """Take rows greedily, those with the fewest links first."""
     free, pointers = np.ones(links.shape[0], dtype=bool), links.indptr.tolist()
     for row in np.argsort(np.diff(links.indptr), kind="stable").tolist():

@@ -28,6 +28,26 @@ def default_padding(matrix: sp.csr_array, hermitian: bool) -> complex:
     return on_two.max(initial=diagonal.max())
 
 
+def pair_padding(
+    stiffness: sp.csr_array, mass: sp.csr_array | None, pad_value: Any, hermitian: bool
+) -> tuple[Any, Any]:
+    """Return the two matrices' paddings for `embed`'s `pad_value`. The first may stay None."""
+    if isinstance(pad_value, str):
+        # Copying the highest row's own entries adds no larger entry, which would cost shots.
+        energies = stiffness.diagonal()
+        masses = np.ones(len(energies)) if mass is None else mass.diagonal()
+        if hermitian:
+            energies, masses = energies.real, masses.real
+        if not len(rows := np.flatnonzero(masses.real > 0)):
+            raise ValueError("pad_value='highest' needs a positive entry on the mass's diagonal")
+        row = rows[(energies[rows] / masses[rows]).real.argmax()]
+        return energies[row], masses[row]
+    if mass is None:
+        return pad_value, None
+    mass_padding = default_padding(mass, hermitian)
+    return None if pad_value is None else pad_value * mass_padding, mass_padding
+
+
 def partner_padding(stiffness: NDArray[Any], padding: Any, mass: NDArray[Any], own: Any) -> Any:
     """Return `own`, unless the pair's padding could then hold its lowest eigenvalue.
 
