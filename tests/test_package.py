@@ -35,6 +35,7 @@ LAYERS = [
     "estimator",
     "preview",
     "shadows",
+    "solvers",
     "__init__",
     "algorithms",
 ]

@@ -13,6 +13,8 @@ from .options import XBMOptions
 from .preview.plan import MeasurementPlan, plan_measurements
 from .shadows.collect import collect_shadow
 from .shadows.shadow import Shadow
+from .solvers.modes import lowest_modes
+from .solvers.static import solve
 from .transition.pub import transition_pub
 
 __version__ = "0.1.0"
@@ -28,6 +30,8 @@ __all__ = [
     "collect_shadow",
     "embed",
     "load_matrix",
+    "lowest_modes",
     "plan_measurements",
+    "solve",
     "transition_pub",
 ]

@@ -7,6 +7,8 @@ import threading
 
 _DELAY_SECONDS = 2.0
 _REFRESH_SECONDS = 0.2
+# Held by the outermost work, so that the runs within a long search draw no bars of their own.
+_SCREEN = threading.Lock()
 _KNOWN, _UNKNOWN = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}", "{desc} {elapsed}"
 
 
@@ -24,7 +26,7 @@ class Progress:
         self._thread: threading.Thread | None = None
 
     def __enter__(self) -> Progress:
-        if _watched():
+        if _watched() and _SCREEN.acquire(blocking=False):
             # A thread of its own keeps the bar moving while the work blocks in compiled code.
             self._thread = threading.Thread(target=self._draw, daemon=True)
             self._thread.start()
@@ -33,7 +35,10 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self._finished.set()
         if self._thread:
-            self._thread.join()
+            try:
+                self._thread.join()
+            finally:
+                _SCREEN.release()
 
     def _draw(self) -> None:
         if self._finished.wait(_DELAY_SECONDS):

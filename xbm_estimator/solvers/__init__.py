@@ -1,0 +1,1 @@
+"""Variational solvers: the lowest modes of a pair of matrices, and a static load."""

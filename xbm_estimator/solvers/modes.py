@@ -1,0 +1,188 @@
+"""The lowest modes of a stiffness and mass pair."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+
+from .._util.bits import Floats
+from .._util.progress import Progress
+from ..embedding.embedding import check_precondition
+from ..estimator import XBMEstimator
+from ..options import as_count
+from .budget import Budget, Step, Stopped
+from .checks import as_precision
+from .methods import Method, choose_method
+from .search import Mode
+
+Precondition = Literal["diagonal", "multilevel", "cholesky"] | None
+# On a sampler of the user's, a mode may take this many shots times 1 / precision² by default.
+_DEFAULT_CAP = 1e5
+
+
+class Saved(NamedTuple):
+    """What a result keeps for `start`, and what it cost.
+
+    Attributes:
+        fingerprint: Only a search of the same problem may go on where this one ended.
+        resumes: Where the search of each mode ended, in the order of the search.
+    """
+
+    fingerprint: str
+    resumes: list[Any]
+    device_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The lowest modes of K x = λ M x. A mode that the search never reached is NaN.
+
+    Attributes:
+        values: The eigenvalues, rising.
+        stds: Their errors, which cover the search as well as the last shots.
+        vectors: The modes as columns, in your numbering, with xᴴMx = 1. It is None above 20 qubits.
+        circuits: A bound circuit for each mode, which prepares its amplitudes in the new basis.
+        converged: Whether each has met the precision.
+        total_shots: Every shot that the estimator returned.
+    """
+
+    values: Floats
+    stds: Floats
+    vectors: NDArray[Any] | None = field(repr=False)
+    circuits: list[QuantumCircuit] = field(repr=False)
+    converged: NDArray[np.bool_]
+    total_shots: int
+    _saved: Saved = field(repr=False)
+
+    @property
+    def _device_seconds(self) -> float:
+        return self._saved.device_seconds
+
+
+def lowest_modes(
+    stiffness: Any,
+    mass: Any = None,
+    *,
+    k: int = 1,
+    precision: float = 0.01,
+    precondition: Precondition = "cholesky",
+    estimator: XBMEstimator | None = None,
+    ansatz: QuantumCircuit | None = None,
+    optimizer: Any = None,
+    max_shots: int | None = None,
+    start: Any = None,
+    seed: int | np.random.Generator | None = None,
+    callback: Callable[[Step], Any] | None = None,
+) -> Modes:
+    """Find the lowest eigenvalues and modes of K x = λ M x, from an estimator's shots.
+
+    The change of basis and the deflation are classical, and "cholesky" is most of a classical
+    solver's work. A search that runs out of shots, is interrupted or loses its device warns, and
+    returns what it has.
+
+    Args:
+        stiffness: K, a Hermitian matrix, stencil or Pauli sum. It may be singular or indefinite.
+        mass: M, which may be semi-definite. By default, the identity.
+        k: How many modes. Rigid ones count, and come back as 0.
+        precision: The relative error to reach on each eigenvalue.
+        precondition: The change of basis, as for `embed`.
+        estimator: Takes the shots; by default, a local simulation. Its mitigation is used for the
+            last steps only, and its `max_device_seconds` caps the whole search.
+        ansatz: A circuit of your own to optimize. With `precondition=None` it may have any width.
+        optimizer: One of qiskit-algorithms', a function like `scipy.optimize.minimize`, or the name
+            of one of its methods. With an `ansatz`, the default is COBYLA.
+        max_shots: The most that the whole search may spend.
+        start: An earlier result to go on from, or vectors as columns.
+        seed: Repeats the start and, on a simulator, the shots.
+        callback: Is called after each step with a record of `mode`, `value`, `std`, `total_shots`
+            and `device_seconds`. The last two are running totals.
+
+    Returns:
+        The `values`, their `stds`, the `vectors`, their `circuits`, a `converged` flag for each,
+        and the `total_shots`.
+
+    Raises:
+        TypeError: An argument is of the wrong kind.
+        ValueError: The pair has no k lowest modes, is not Hermitian or has too many rows, or an
+            argument has no such value. No shot has then been spent.
+    """
+    precision, k = as_precision(precision), as_count("k", k, 2**62)
+    check_precondition(precondition)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {type(callback).__name__}")
+    budget = Budget(estimator, max_shots, seed, k * _DEFAULT_CAP / precision**2)
+    method = choose_method(stiffness, mass, k, precondition, ansatz, optimizer)
+    rigid = len(method.rigid_stds)
+    modes = [Mode() for _ in range(k - rigid)]
+    for mode, resume in zip(modes, _resumes(method, start), strict=False):
+        mode.resume = resume
+
+    def report(index: int) -> None:
+        progress.done = int(progress.total * np.mean([mode.progress for mode in modes]))
+        if callback:
+            value, std = _estimates(modes[: index + 1], method.shift)[:, -1].tolist()
+            callback(Step(rigid + index, value, std, budget.total_shots, budget.device_seconds))
+
+    cause = None
+    with Progress("Searching", 1000) as progress:
+        try:
+            if modes:
+                method.search(modes, budget, precision, report)
+        except Stopped as error:
+            cause = str(error)
+        except KeyboardInterrupt:
+            cause = "it was interrupted"
+    result = _result(method, modes, budget)
+    if not result.converged.all():
+        warnings.warn(
+            f"the search did not converge: {cause}. Give the result as start= to go on from it",
+            stacklevel=2,
+        )
+    return result
+
+
+def _resumes(method: Method, start: Any) -> list[Any]:
+    if start is None:
+        return []
+    if not isinstance(start, Modes):
+        return method.resumes_from(start)
+    if start._saved.fingerprint == method.fingerprint:
+        return start._saved.resumes
+    reached = None if start.vectors is None else start.vectors[:, np.isfinite(start.values)]
+    return method.resumes_from(reached)
+
+
+def _estimates(modes: Sequence[Mode], shift: float) -> Floats:
+    """Return a row of values and a row of errors."""
+    found, inherited = np.empty((2, len(modes))), 0.0
+    for index, mode in enumerate(modes):
+        value, std = mode.quotient
+        # A mode's own error raises its value and that of an earlier one lowers it, so the two do
+        # not add. Neither figure is as cautious for the second as for the first.
+        found[:, index] = value - shift, math.hypot(std, max(mode.error, inherited * value))
+        inherited = max(inherited, mode.error / abs(value or 1) / 2)
+    return found
+
+
+def _result(method: Method, modes: Sequence[Mode], budget: Budget) -> Modes:
+    rigid = len(method.rigid_stds)
+    values, stds = np.c_[[np.zeros(rigid), method.rigid_stds], _estimates(modes, method.shift)]
+    converged = np.array([True] * rigid + [mode.converged for mode in modes])
+    vectors, circuits = method.states(modes)
+    order = np.argsort(values, kind="stable")
+    return Modes(
+        values[order],
+        stds[order],
+        None if vectors is None else vectors[:, order],
+        [circuits[index] for index in order],
+        converged[order],
+        budget.total_shots,
+        Saved(method.fingerprint, [mode.resume for mode in modes], budget.device_seconds),
+    )

@@ -1,0 +1,1 @@
+"""A VQE with the user's own ansatz and optimizer."""
