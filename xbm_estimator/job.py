@@ -19,7 +19,10 @@ _WAITING = {"INITIALIZING", "QUEUED", "VALIDATING"}
 
 
 class EstimatorJob(ThreadJob):
-    """A `BasePrimitiveJob` over the sampler's jobs."""
+    """A `BasePrimitiveJob` over the sampler's jobs. `XBMEstimator.run` and `recover` return one.
+
+    Pickling waits for it to end, and keeps its result and its sampler jobs' shots.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,13 @@ class EstimatorJob(ThreadJob):
         return list(self._sampler_jobs)
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[PubResult]:
-        """Wait for the result.
+        """Wait for the result, and give the run's warnings the first time.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            One `PubResult` for each pub, with `data.evs` and `data.stds` in the pub's shape.
 
         Raises:
             TimeoutError: `timeout` seconds have passed. The job goes on.
@@ -59,14 +68,22 @@ class EstimatorJob(ThreadJob):
         return result
 
     def status(self) -> JobStatus:
-        """Return the status, which is QUEUED while no sampler job has started."""
+        """Return the status, which is QUEUED while no sampler job has started.
+
+        Returns:
+            A `JobStatus`.
+        """
         status = super().status()
         if status == JobStatus.RUNNING and (jobs := self.sampler_jobs):
             return JobStatus.QUEUED if all(status_name(job) in _WAITING for job in jobs) else status
         return status
 
     def cancel(self) -> bool:
-        """Stop the job and its unfinished sampler jobs. Return False if it had already ended."""
+        """Stop the job and its unfinished sampler jobs.
+
+        Returns:
+            False if it had already ended.
+        """
         stopped = super().cancel()
         # After one sampler job has failed, the others may still be queued.
         if self._on_cancel:

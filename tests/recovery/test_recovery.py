@@ -19,7 +19,9 @@ from xbm_estimator import XBMEstimator, plan_measurements, transition_pub
 from xbm_estimator._util.cache import Cache
 from xbm_estimator.planning import planner
 from xbm_estimator.recovery import manifest
-from xbm_estimator.samplers import chunks, fetching, wrapped
+from xbm_estimator.running import layout
+from xbm_estimator.samplers import fetching, wrapped
+from xbm_estimator.samplers.job_limits import SERVICE_LIMIT
 
 from .. import stored
 from ..service import Service, outage
@@ -98,8 +100,8 @@ def assert_same(results, others):
 @pytest.fixture
 def service(monkeypatch):
     """A service whose jobs hold 10,000 executions, and whose outages take no time."""
-    monkeypatch.setattr(wrapped, "_SERVICE_EXECUTIONS", 10_000)
-    monkeypatch.setattr(chunks, "_CHUNK_EXECUTIONS", 5_000)
+    monkeypatch.setattr(wrapped, "SERVICE_LIMIT", SERVICE_LIMIT._replace(executions=10_000))
+    monkeypatch.setattr(layout, "_CHUNK_EXECUTIONS", 5_000)
     monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=lambda seconds: None))
     return Service(FakeManilaV2(), most_executions=10_000)
 

@@ -29,6 +29,7 @@ from xbm_estimator import MatrixObservable, XBMEstimator
 from xbm_estimator._util.thread_job import ThreadJob
 from xbm_estimator.job import EstimatorJob
 from xbm_estimator.samplers import wrapped
+from xbm_estimator.samplers.job_limits import SERVICE_LIMIT
 
 from ..service import Service, outage
 from ..stored import STORED_PUBS, read_job
@@ -50,8 +51,8 @@ def service():
 def small_jobs(service, monkeypatch):
     """Scale the limit of one job down to 10,000 executions, and of one slice in proportion."""
     service.most_executions = 10_000
-    monkeypatch.setattr(wrapped, "_SERVICE_EXECUTIONS", 10_000)
-    monkeypatch.setattr("xbm_estimator.samplers.chunks._CHUNK_EXECUTIONS", 2_000)
+    monkeypatch.setattr(wrapped, "SERVICE_LIMIT", SERVICE_LIMIT._replace(executions=10_000))
+    monkeypatch.setattr("xbm_estimator.running.layout._CHUNK_EXECUTIONS", 2_000)
 
 
 def test_the_stand_in_is_strict(service):
@@ -293,7 +294,7 @@ def test_options_that_would_spoil_a_job_are_refused(service, options, message):
     "counts", [{}, {"num_randomizations": 7}, {"shots_per_randomization": 3000}]
 )
 def test_twirling_does_not_round_a_job_past_the_limit(service, small_jobs, monkeypatch, counts):
-    monkeypatch.setattr("xbm_estimator.samplers.chunks._CHUNK_EXECUTIONS", 10_000)
+    monkeypatch.setattr("xbm_estimator.running.layout._CHUNK_EXECUTIONS", 10_000)
     service.paused = True
     sampler = SamplerV2(service.mode(Batch), twirling(**counts))
     XBMEstimator(sampler, options={"total_shots": 20_000}).run([(uniform(1), "Z")]).cancel()

@@ -269,7 +269,7 @@ def test_a_sweep_of_complex_values_and_constants():
     values = angles(ANSATZ, shape=(2, 1)) / 6 + [1.5, 1.5, 0, 0, 0, 0, 0, 0]
     matrices = [T, (1 + 2j) * np.eye(4, k=1) + 1j * np.eye(4), 2.5 * np.eye(4)]
     observables = [MatrixObservable(one, hermitian=False) for one in matrices]
-    result = amplified(ANSATZ, observables, values, total_shots=40_000)
+    result = amplified(ANSATZ, observables, values, total_shots=50_000)
     truths = [[dense(one, ANSATZ.assign_parameters(row[0])) for one in matrices] for row in values]
     assert_agrees(result, np.round(truths, 12), most_std=0.06)
     raw = abs(result.data.evs_noise_factors[..., 0] - truths)

@@ -30,7 +30,7 @@ def test_cuts_the_bias_with_honest_error_bars(matrix, state):
         repeat(
             XBMEstimator(
                 misreading_sampler(0.015, 0.045, 1),
-                options={"readout_mitigation": on, "total_shots": 4000},
+                options={"readout_mitigation": on, "total_shots": 12_000},
             ),
             (prepare(state), matrix),
             expectation(matrix, state),

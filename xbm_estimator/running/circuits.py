@@ -1,4 +1,4 @@
-"""A task's circuits on a device."""
+"""An experiment's circuits on a device."""
 
 from __future__ import annotations
 
@@ -7,20 +7,33 @@ from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+from qiskit.primitives import BindingsArray
 
 from .._util.bits import Floats
 from ..measurement.preparation import Compiler, Preparation
 from ..measurement.suffix import Suffix
 from ..planning.plan import Plan
+from ..simulation.counts_job import draws_multinomial
+from ..simulation.default import has_one_state
+from ..simulation.split_pub import SplitPub
+from ..simulation.states import simulated_qubits
 from ..statistics.readout import check_widths
+
+_NO_BINDINGS = BindingsArray()
 
 
 class ExperimentCircuits:
-    """The suffixes of a plan's settings, then any calibration circuits, and the states to read.
+    """The states to read, the suffixes of a plan's settings, and any calibration circuits.
 
     Args:
         states: Preparations that leave the plan's qubits in the same places, each with the user's
-            parameter values. Their rows, end to end, are the task's bindings.
+            parameter values. Their rows, end to end, are the experiment's bindings.
+        calibrated: Whether the readout is to be calibrated.
+
+    Attributes:
+        places: The device's qubit for each of the plan's.
+        preparations: Each with its bindings and their values.
+        calibration: The circuits that read all zeros and all ones, or none.
     """
 
     def __init__(
@@ -32,13 +45,16 @@ class ExperimentCircuits:
     ) -> None:
         self._plan, self._compiler = plan, compiler
         self.places = tuple(states[0][0].places[qubit] for qubit in plan.qubits)
-        self.sweeps: list[tuple[range, Preparation, Floats]] = []
+        self.preparations: list[tuple[range, Preparation, Floats]] = []
         start = 0
         for preparation, alike in groupby(states, lambda state: state[0]):
             values = preparation.arrange(np.concatenate([values for _, values in alike]))
-            self.sweeps.append((range(start, start := start + len(values)), preparation, values))
-        self._owners = np.repeat(np.arange(len(self.sweeps)), [len(one[0]) for one in self.sweeps])
+            bindings = range(start, start := start + len(values))
+            self.preparations.append((bindings, preparation, values))
+        lengths = [len(bindings) for bindings, _, _ in self.preparations]
+        self._preparation_of_binding = np.repeat(np.arange(len(lengths)), lengths)
         self._suffixes: dict[int, Suffix] = {}
+        self._bound: dict[range, tuple[Preparation, BindingsArray]] = {}
         self.calibration: list[tuple[Preparation, Suffix]] = []
         if calibrated:
             decoders = [suffix.decoder for suffix in self.suffixes]
@@ -47,10 +63,13 @@ class ExperimentCircuits:
             qubits = tuple(sorted({qubit for decoder in decoders for qubit in decoder.qubits}))
             self.calibration = [compiler.calibration(qubits, flipped) for flipped in (False, True)]
 
+    def __len__(self) -> int:
+        return len(self._plan.settings)
+
     @cached_property
     def suffixes(self) -> list[Suffix]:
         """The suffix of every setting."""
-        return [self.suffix(index) for index in range(len(self._plan.settings))]
+        return [self.suffix(index) for index in range(len(self))]
 
     def suffix(self, index: int) -> Suffix:
         """Return a setting's suffix. One that is never drawn is never compiled."""
@@ -59,9 +78,32 @@ class ExperimentCircuits:
         return self._suffixes[index]
 
     def state(self, bindings: range) -> tuple[Preparation, Floats]:
-        """Return the preparation and the values of some bindings of one sweep."""
-        whole, preparation, values = self.sweeps[self._owners[bindings.start]]
-        return preparation, values[bindings.start - whole.start : bindings.stop - whole.start]
+        """Return the preparation that some bindings share, and their values."""
+        own, preparation, values = self.preparations[self._preparation_of_binding[bindings.start]]
+        return preparation, values[bindings.start - own.start : bindings.stop - own.start]
 
-    def __len__(self) -> int:
-        return len(self._plan.settings)
+    def pub(self, circuit: int, bindings: range, shots: int, factor: float) -> SplitPub:
+        """Return the pub of a setting, or of a calibration circuit, which are numbered last."""
+        if circuit >= len(self):
+            return SplitPub(*self.calibration[circuit - len(self)], _NO_BINDINGS, shots, 1.0)
+        # The default sampler knows by this one object that several pubs have the same state.
+        if bindings not in self._bound:
+            preparation, values = self.state(bindings)
+            names, values = preparation.parameters, values if len(values) > 1 else values[0]
+            array = BindingsArray({names: values} if names else None, values.shape[:-1])
+            self._bound[bindings] = preparation, array
+        preparation, array = self._bound[bindings]
+        return SplitPub(preparation, self.suffix(circuit), array, shots, factor)
+
+    def can_be_counted(self, bindings: range) -> bool:
+        """Tell whether the default sampler can draw count tables itself, and list no shots."""
+        preparation, _ = self.state(bindings)
+        qubits = simulated_qubits(preparation, self.places)
+        return not self.calibration and has_one_state(preparation, qubits)
+
+    def is_multinomial(self, bindings: range, shots: int, num_blocks: int | None) -> bool:
+        """Tell whether it draws them in a time that does not grow with the shots."""
+        amplitudes = len(self) << len(simulated_qubits(self.state(bindings)[0], self.places))
+        return self.can_be_counted(bindings) and draws_multinomial(
+            self._plan.num_outcomes, amplitudes, shots, num_blocks
+        )

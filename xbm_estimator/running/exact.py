@@ -34,7 +34,7 @@ def is_exact(pub: Pub, options: XBMOptions) -> bool:
 
 def check_exact(plan: Plan, circuits: ExperimentCircuits) -> ExperimentCircuits:
     """Return the circuits, or refuse at once one that has no exact value."""
-    for _, preparation, values in circuits.sweeps:
+    for _, preparation, values in circuits.preparations:
         if step := preparation.random_step:
             raise ValueError(
                 f"precision 0 needs a single state vector, but the circuit has a mid-circuit "
@@ -50,8 +50,8 @@ def exact_values(
     plan: Plan, circuits: ExperimentCircuits, progress: Progress, check: Callable[[], None]
 ) -> Estimate:
     """Return the value of each binding and observable."""
-    progress.done, progress.total, found = 0, circuits.sweeps[-1][0].stop, []
-    for _, preparation, values in circuits.sweeps:
+    progress.done, progress.total, found = 0, circuits.preparations[-1][0].stop, []
+    for _, preparation, values in circuits.preparations:
         for means in _sweep(plan, circuits, preparation, values):
             check()
             found.append(means)

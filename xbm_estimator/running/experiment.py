@@ -1,82 +1,107 @@
-"""Tasks: bindings, of one pub or of several, that measure the same observables with one plan."""
+"""Experiments: bindings, of one pub or several, that read the same observables with one plan."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._util.bits import Floats, Ints
 from ..options import XBMOptions, extrapolators
 from ..planning.allocation import combine, shares
-from ..planning.plan import Plan
+from ..planning.plan import Plan, PlannedObservable
 from ..pubs import Sweep
-from ..recovery.manifest import Chunk
+from ..recovery.manifest import ShotRequest
 from ..statistics.counts import CountTable
-from ..statistics.estimate import Estimate, pool
+from ..statistics.estimate import Estimate, Weighted, pool, readout_covariance
 from ..statistics.extrapolation import Extrapolated, extrapolate
 from ..statistics.moments import Moments, measure
 from ..statistics.readout import Calibration
 
 
 class Experiment:
-    """Parts with one plan and precision, and what their shots have shown so far.
+    """Sweeps with one plan and precision, and what their shots have shown so far.
+
+    Args:
+        bindings_in_run: The run's bindings in all, which may share a readout calibration.
+        chances: The chance of each setting where settings are drawn, if a manifest has stored it.
 
     Attributes:
+        size: The number of its bindings.
+        factors: The noise factors that it runs at.
         spent: The budget that each binding has used.
         weights: What that weighs in its estimate.
+        shots: What each binding's settings have really taken.
+        calibrated: Each readout calibration that was used, with the binding and its budget.
         learnt: For each binding, the shares that its last shots suggest.
         exact: The values, if they come from probabilities.
-        chances: The chance of each setting, where settings are drawn.
     """
 
-    def __init__(self, plan: Plan, parts: Sequence[Sweep], options: XBMOptions) -> None:
-        self.plan, self.parts, self.options = plan, parts, options
-        self.precision = parts[0].pub.precision
-        self.size = size = sum(len(part.values) for part in parts)
+    def __init__(
+        self,
+        plan: Plan,
+        sweeps: Sequence[Sweep],
+        options: XBMOptions,
+        bindings_in_run: int,
+        chances: Floats | None = None,
+    ) -> None:
+        self.plan, self.sweeps, self.options = plan, sweeps, options
+        self.bindings_in_run, self._chances = bindings_in_run, chances
+        self.precision = sweeps[0].pub.precision
+        self.size = size = sum(len(sweep.values) for sweep in sweeps)
         self.factors = tuple(options.noise_factors) if options.resilience_level == 2 else (1.0,)
         self.spent, self.shots = np.zeros((2, size), dtype=np.int64)
         self.weights = np.zeros(size)
+        self.calibrated: list[tuple[Calibration, int, int]] = []
         self.learnt: dict[int, Floats] = {}
         self.exact: Estimate | None = None
-        self.chances: Floats | None = None
+        # A row is a binding at a noise factor.
         self._reached = np.repeat(self.factors, size)
-        self._ran: dict[int, frozenset[int]] = {}
-        self._slices: list[tuple[Ints, Floats, list[Moments | None]]] = []
+        self._settings_run: dict[int, frozenset[int]] = {}
+        self._tables: list[tuple[Ints, Floats, list[Moments | None]]] = []
+
+    @property
+    def chances(self) -> Floats:
+        """The chance of each setting where settings are drawn."""
+        if self._chances is not None:
+            return self._chances
+        return (
+            shares(self.plan, self.options.allocation, True) if self.plan.settings else np.ones(0)
+        )
 
     def add(
         self,
-        homes: Sequence[Chunk],
+        requests: Sequence[ShotRequest],
         bindings: Ints,
         table: CountTable,
-        calibration: CountTable | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
-        """Count a table, given the slice and the binding of each of its rows."""
-        plan, way = self.plan, self.options.allocation
-        if homes[0].drawn:
-            stored = self.chances
-            table = table.drawn_by(shares(plan, way, True) if stored is None else stored)
-        found = measure(plan.observables, table, Calibration(calibration) if calibration else None)
-        facts = [(home.budget, home.worth, home.level, home.factor) for home in homes]
-        budgets, worths, levels, factors = np.array(facts).T
-        rows = bindings + self.size * levels.astype(int)
-        self._slices.append((rows, budgets * worths, found))
+        """Count a table, given the request and the number of each of its bindings."""
+        if randomized := requests[0].randomized:
+            table = table.with_chances(self.chances)
+        found = measure(self.plan.observables, table, calibration)
+        facts = [(one.budget, one.weight, one.noise_index, one.noise_factor) for one in requests]
+        budgets, weights, noise_indices, factors = np.array(facts).T
+        rows = bindings + self.size * noise_indices.astype(int)
+        self._tables.append((rows, budgets * weights, found))
         self._reached[rows] = factors
         np.add.at(self.spent, bindings, budgets.astype(np.int64))
-        np.add.at(self.weights, bindings, budgets * worths)
-        np.add.at(self.shots, bindings, table.shots + (calibration.shots if calibration else 0))
-        ran = frozenset(table.outcomes.settings.tolist() + ([-1, -2] if calibration else []))
+        np.add.at(self.weights, bindings, budgets * weights)
+        np.add.at(self.shots, bindings, table.shots)
+        if calibration:
+            self.calibrated.append((calibration, bindings.item(), requests[0].budget))
+        settings, known = frozenset(table.outcomes.settings.tolist()), self._settings_run
         for row in rows.tolist():
-            self._ran[row] = self._ran[row] | ran if row in self._ran else ran
-        if way in ("adaptive", "learned") and not homes[0].drawn:
+            known[row] = known[row] | settings if row in known else settings
+        if self.options.allocation in ("adaptive", "learned") and not randomized:
             spreads = combine(np.array([moments.spreads for moments in found if moments]))
             self.learnt.update(zip(bindings.tolist(), spreads, strict=True))
 
     def num_circuits(self) -> Ints:
-        """Return the circuits that each binding has run."""
+        """Return the circuits that each binding has run, without the calibration's."""
         counts = np.full(self.size, len(self.plan.settings) if self.exact else 0)
-        for row, ran in self._ran.items():
-            counts[row % self.size] += len(ran)
+        for row, settings in self._settings_run.items():
+            counts[row % self.size] += len(settings)
         return counts
 
     def measured(self) -> Estimate:
@@ -84,16 +109,18 @@ class Experiment:
         shape = len(self.factors), self.size, len(self.plan.observables)
         if self.exact:
             return Estimate(*(np.broadcast_to(one, shape) for one in self.exact))
-        found = []
-        for at, planned in enumerate(self.plan.observables):
-            slices = [(rows, w, own) for rows, w, every in self._slices if (own := every[at])]
-            found.append(pool(planned, slices, shape[0] * self.size, self.options))
+        rows = len(self.factors) * self.size
+        found = [pool(*one, rows, self.options) for one in self._by_observable()]
         return Estimate(*(np.stack(one, -1).reshape(shape) for one in zip(*found, strict=True)))
 
     def extrapolated(self, measured: Estimate) -> Extrapolated:
         """Return those values at zero noise."""
         reached, names = self._reached.reshape(-1, self.size), extrapolators(self.options)
-        return extrapolate(self.plan.observables, measured, reached, self.factors, names)
+        common = [readout_covariance(*one, *reached.shape) for one in self._by_observable()]
+        covariance = np.stack(common, axis=1)
+        return extrapolate(
+            self.plan.observables, measured, reached, self.factors, names, covariance
+        )
 
     def estimate(self) -> Estimate:
         """Return the result so far, of shape (bindings, observables)."""
@@ -101,3 +128,8 @@ class Experiment:
         if len(self.factors) > 1:
             return self.extrapolated(found).reducible
         return Estimate(*(one[0] for one in found))
+
+    def _by_observable(self) -> Iterator[tuple[PlannedObservable, list[Weighted]]]:
+        for at, planned in enumerate(self.plan.observables):
+            tables = [(rows, weights, every[at]) for rows, weights, every in self._tables]
+            yield planned, [(rows, weights, own) for rows, weights, own in tables if own]

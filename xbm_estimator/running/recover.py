@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import PrimitiveResult, PubResult
 
 from .._util.limits import MAX_SHOTS
@@ -27,7 +26,7 @@ from .budget import next_round, shortfall
 from .circuits import ExperimentCircuits
 from .exact import check_exact, exact_values, is_exact
 from .experiment import Experiment
-from .receive import add_listed, read
+from .receive import Receiver
 from .results import build_result
 
 _Found = list[tuple[str, Manifest, Any]]
@@ -42,24 +41,34 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
         check = job.check_cancelled
         with Progress("Recovering") as progress:
             found, failed = _fetch(jobs, check)
-            own, tasks = _matching(pubs, found) if found else (pubs, _planned(pubs, options))
-            measured = [task for task in tasks if task.plan.settings]
-            exact = [task for task in measured if is_exact(task.parts[0].pub, task.options)]
-            sampled = [task for task in measured if not is_exact(task.parts[0].pub, task.options)]
+            own, experiments = _matching(pubs, found) if found else (pubs, _planned(pubs, options))
+            measured = [experiment for experiment in experiments if experiment.plan.settings]
+            exact = [
+                experiment
+                for experiment in measured
+                if is_exact(experiment.sweeps[0].pub, experiment.options)
+            ]
+            sampled = [
+                experiment
+                for experiment in measured
+                if not is_exact(experiment.sweeps[0].pub, experiment.options)
+            ]
             if found:
                 lost = failed + _missing(found, len(failed))
-                _add(tasks, found, check)
+                _add(experiments, found, check)
                 notes.extend(_warnings(sampled, found[-1][1], lost))
             elif sampled:
                 raise ValueError("sampler_jobs is empty, but these pubs take shots")
             compiler = Compiler(ideal_device())
-            for task in exact:
-                states = [(compiler.prepare(p.pub.circuit, True), p.values) for p in task.parts]
-                program = check_exact(
-                    task.plan, ExperimentCircuits(task.plan, states, compiler, False)
+            for experiment in exact:
+                states = [
+                    (compiler.prepare(p.pub.circuit, True), p.values) for p in experiment.sweeps
+                ]
+                circuits = check_exact(
+                    experiment.plan, ExperimentCircuits(experiment.plan, states, compiler, False)
                 )
-                task.exact = exact_values(task.plan, program, progress, check)
-        return build_result(own, tasks, notes)
+                experiment.exact = exact_values(experiment.plan, circuits, progress, check)
+        return build_result(own, experiments, notes)
 
     ended = all(status_name(job) in ("DONE", "ERROR", "CANCELLED") for job in jobs)
     job = EstimatorJob(finish, jobs, notes)
@@ -70,18 +79,24 @@ def start_recovery(pubs: Sequence[Pub], jobs: list[Any], options: XBMOptions) ->
 
 
 def _planned(pubs: Sequence[Pub], options: XBMOptions) -> list[Experiment]:
-    """Return the tasks of a run that had no job, and so no manifest."""
-    parts = [part for pub in pubs for part in sweeps_of(pub)]
-    return [Experiment(make_plan(part.observables, options), [part], options) for part in parts]
+    """Return the experiments of a run that had no job, and so no manifest."""
+    sweeps = [sweep for pub in pubs for sweep in sweeps_of(pub)]
+    return [
+        Experiment(make_plan(sweep.observables, options), [sweep], options, 1) for sweep in sweeps
+    ]
 
 
 def _warnings(sampled: Sequence[Experiment], last: Manifest, lost: list[str]) -> list[str]:
     """Say what the result lacks, or else what the run itself would have said."""
     in_rounds = last.version > 1
-    if not lost and in_rounds and any(next_round(task, MAX_SHOTS)[0].any() for task in sampled):
+    if (
+        not lost
+        and in_rounds
+        and any(next_round(experiment, MAX_SHOTS)[0].any() for experiment in sampled)
+    ):
         lost = [f"the run would have gone on after round {last.round + 1}"]
     if not lost:
-        return [note for task in sampled for note in shortfall(task)]
+        return [note for experiment in sampled for note in shortfall(experiment)]
     return [
         f"{'; '.join(lost)}. The result uses the jobs given only: its errors are larger, and a "
         "value that was left without shots is NaN"
@@ -109,7 +124,7 @@ def _fetch(jobs: Sequence[Any], check: Callable[[], None]) -> tuple[_Found, list
             found.append((job.job_id(), Manifest.from_metadata(metadata, job.job_id()), result))
     if failed and not found:
         raise RuntimeError("; ".join(failed))
-    return sorted(found, key=lambda item: (item[1].round, item[1].index)), failed
+    return sorted(found, key=lambda item: (item[1].round, item[1].place)), failed
 
 
 def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[Experiment]]:
@@ -129,33 +144,30 @@ def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[E
             f"job {first_id} belongs to other pubs: the circuits, observables and parameter values "
             "must be those that were run, in the same order" + hint * (first.version == 1)
         )
-    options, tasks = as_options(header["options"]), []
-    for plan, sweeps, chances in stored[1]:
-        tasks.append(Experiment(plan, sweeps, options))
-        tasks[-1].chances = chances
-    return stored[0], tasks
+    (own, stored_ones), options = stored, as_options(header["options"])
+    count = sum(len(sweep.values) for one in stored_ones for sweep in one.sweeps)
+    return own, [
+        Experiment(plan, sweeps, options, count, chances) for plan, sweeps, chances in stored_ones
+    ]
 
 
 def _missing(found: _Found, failed: int) -> list[str]:
     """Refuse a list with a gap. Jobs at its end may never have been sent, and get a message."""
-    last, counts = found[-1][1], {one.round: one.count for _, one, _ in found}
+    last, counts = found[-1][1], {one.round: one.place[1] for _, one, _ in found}
     total = sum(counts.get(turn, 1) for turn in range(last.round + 1))
-    given, unsent = len(found) + failed, last.count - last.index - 1
-    if len({(one.round, one.index) for _, one, _ in found}) < len(found) or given < total - unsent:
+    given, unsent = len(found) + failed, last.place[1] - last.place[0] - 1
+    if len({(one.round, one.place) for _, one, _ in found}) < len(found) or given < total - unsent:
         raise ValueError(
             f"the run had {total} sampler jobs; pass each of them once, failed ones too"
         )
     return [f"the run had {total} sampler jobs, of which {given} were given"] * (given < total)
 
 
-def _add(tasks: Sequence[Experiment], found: _Found, check: Callable[[], None]) -> None:
-    collector, rng = Collector(), np.random.default_rng(found[0][1].header().get("seed", 0))
+def _add(experiments: Sequence[Experiment], found: _Found, check: Callable[[], None]) -> None:
+    header = found[0][1].header()
+    collector = Collector(header.get("keeps_order", False))
+    receiver = Receiver(experiments, collector, header.get("seed", 0))
     for _, manifest, result in found:
-        for _ in read(tasks, collector, manifest, result, rng):
+        for _ in receiver.add(manifest, result):
             check()
-    # A slice cut short is still an experiment if it has two shots of every circuit.
-    for home, listed in collector.unfinished():
-        task = tasks[home.task]
-        count = len(task.plan.settings) + 2 * task.options.mitigates_readout
-        if not home.drawn and np.bincount(listed.circuits, listed.shots, count).min() >= 2:
-            add_listed(task, home, listed, rng)
+    receiver.add_unfinished()

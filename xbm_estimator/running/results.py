@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
+from .._util.bits import Ints
 from ..options import extrapolators
+from ..planning.allocation import apportion
 from ..pubs import Pub
+from ..statistics.readout import Calibration
 from .experiment import Experiment
 
 # A floor this many times the scatter is what the error bar shows.
@@ -19,29 +22,52 @@ _FLOORED = 3.0
 
 
 def build_result(
-    pubs: Sequence[Pub], tasks: Sequence[Experiment], notes: list[str]
+    pubs: Sequence[Pub], experiments: Sequence[Experiment], notes: list[str]
 ) -> PrimitiveResult[PubResult]:
     """Put each estimate in its place in its pub's arrays, and add any warnings to the notes."""
     data: dict[int, dict[str, NDArray[Any]]] = {id(pub): {} for pub in pubs}
     costs = {id(pub): np.zeros(2, dtype=np.int64) for pub in pubs}
-    for task in tasks:
-        fields, spent, start = _fields(task, notes), np.array([task.num_circuits(), task.shots]), 0
-        for pub, _, values, (elements, bindings, observables) in task.parts:
+    for experiment, calibration_shots in zip(
+        experiments, _calibration_shots(experiments), strict=True
+    ):
+        fields, start = _fields(experiment, notes), 0
+        spent = np.array([experiment.num_circuits(), experiment.shots + calibration_shots])
+        for pub, _, values, (elements, bindings, observables) in experiment.sweeps:
             for name, found in fields.items():
                 if name not in data[id(pub)]:
                     kind = complex if name.startswith("evs") else found.dtype
                     data[id(pub)][name] = np.empty((len(pub.binding_ids), *found.shape[2:]), kind)
                 data[id(pub)][name][elements] = found[start + bindings, observables]
             costs[id(pub)] += spent[:, start : (start := start + len(values))].sum(axis=1)
-    results = [_pub_result(pub, data[id(pub)], *costs[id(pub)].tolist()) for pub in pubs]
+    calibrated = {id(sweep.pub) for one in experiments if one.calibrated for sweep in one.sweeps}
+    results = []
+    for pub in pubs:
+        circuits, shots = costs[id(pub)].tolist()
+        circuits += 2 * (id(pub) in calibrated)
+        results.append(_pub_result(pub, data[id(pub)], circuits, shots))
     notes[:] = dict.fromkeys(notes)
     return PrimitiveResult(results, {"version": 2})
 
 
-def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
+def _calibration_shots(experiments: Sequence[Experiment]) -> list[Ints]:
+    """Charge each calibration's shots to the bindings that used it, by their budgets."""
+    charged = [np.zeros(experiment.size, dtype=np.int64) for experiment in experiments]
+    users: dict[Calibration, list[tuple[Ints, int, int]]] = {}
+    for experiment, own in zip(experiments, charged, strict=True):
+        for calibration, binding, budget in experiment.calibrated:
+            users.setdefault(calibration, []).append((own, binding, budget))
+    for calibration, found in users.items():
+        budgets = np.array([budget for *_, budget in found])
+        parts = apportion(calibration.shots, budgets / budgets.sum(), 0)
+        for (own, binding, _), part in zip(found, parts, strict=True):
+            own[binding] += part
+    return charged
+
+
+def _fields(experiment: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
     """Return arrays whose first axes are the bindings and the observables."""
-    found = task.measured()
-    for at, planned in enumerate(task.plan.observables):
+    found = experiment.measured()
+    for at, planned in enumerate(experiment.plan.observables):
         if not planned.sizes.has_outliers:
             continue
         value, scatter, floor = (one[..., at] for one in found)
@@ -54,9 +80,9 @@ def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
                 "wider than the scatter. If they are penalties, remove those rows or use "
                 "embed(..., precondition='diagonal')"
             )
-    if len(task.factors) == 1:
+    if len(experiment.factors) == 1:
         return {"evs": found.value[0], "stds": found.std[0]}
-    zero, _, doubtful, used, curves, reached = task.extrapolated(found)
+    zero, _, doubtful, used, curves, reached = experiment.extrapolated(found)
     if doubtful.any():
         notes.append(
             "the curve of the zero-noise extrapolation is in doubt for some values: it misses the "
@@ -65,10 +91,10 @@ def _fields(task: Experiment, notes: list[str]) -> dict[str, NDArray[Any]]:
             "noise_factors and another extrapolator. metadata['resilience']['zne']['doubtful'] "
             "marks them"
         )
-    if lower := sorted({*used.flat} - {*extrapolators(task.options)}):
+    if lower := sorted({*used.flat} - {*extrapolators(experiment.options)}):
         notes.append(
-            f"the extrapolator {task.options.extrapolator!r} failed for some values, which took "
-            f"{' or '.join(map(repr, lower))} instead"
+            f"the extrapolator {experiment.options.extrapolator!r} failed for some values, which "
+            f"took {' or '.join(map(repr, lower))} instead"
             + (", the value at the least noise" if lower == ["fallback"] else "")
             + ". metadata['resilience']['zne'] has each value's fit and the noise factors reached"
         )

@@ -13,22 +13,21 @@ from .._util.progress import Progress
 from ..job import EstimatorJob
 from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
-from ..planning.allocation import shares
 from ..planning.learning import learn
 from ..planning.planner import make_plan
 from ..pubs import Pub, sweeps_of
 from ..recovery.header import StoredExperiment, describe
-from ..samplers.chunks import ShotRequest
+from ..samplers.dispatch import Dispatcher
 from ..samplers.pub_results import Collector
 from ..samplers.wrapped import WrappedSampler
 from ..simulation.states import simulated_qubits
 from .budget import shortfall
 from .circuits import ExperimentCircuits
-from .dispatch import Dispatcher
 from .exact import check_exact, exact_values, is_exact
 from .experiment import Experiment
-from .receive import read
-from .requests import next_orders
+from .layout import Layout
+from .receive import Receiver
+from .requests import next_allocations
 from .results import build_result
 
 # Up to this many amplitudes, times the passes over them, a run takes a few milliseconds.
@@ -36,9 +35,11 @@ _BRIEF = 2**14
 
 
 class Run:
-    """Checks everything and submits the first round when it is built.
+    """Checks everything and lays out the first round when it is built. That sends nothing.
 
     Attributes:
+        experiments: They hold the shots that have been read.
+        next_jobs: The pubs of each job of the round that is laid out; empty once the run is done.
         notes: What the user should be told with the result.
     """
 
@@ -50,101 +51,126 @@ class Run:
         rng: np.random.Generator,
     ) -> None:
         self._pubs, self._options, self._sampler = pubs, options, sampler
-        parts, compiler = [part for pub in pubs for part in sweeps_of(pub)], sampler.compiler
-        if not sampler.is_default and any(is_exact(part.pub, options) for part in parts):
+        self._sweeps = [sweep for pub in pubs for sweep in sweeps_of(pub)]
+        if not sampler.is_default and any(is_exact(sweep.pub, options) for sweep in self._sweeps):
             raise ValueError(
                 "precision must be above 0 when a sampler or backend is given; "
                 "XBMEstimator() with neither gives exact values at precision 0"
             )
-        requests = [(part.pub.circuit, part.values, is_exact(part.pub, options)) for part in parts]
-        plans = [make_plan(part.observables, options) for part in parts]
-        prepared = prepare_all(compiler, requests)
-        groups: dict[Any, list[Any]] = {}
-        for part, plan, (preparation, values, _) in zip(parts, plans, prepared, strict=True):
-            key = plan, part.pub.precision, *(preparation.places[qubit] for qubit in plan.qubits)
-            groups.setdefault(key, []).append((part, (preparation, values)))
-        tasks: list[Experiment] = []
+        self.experiments: list[Experiment] = []
         self._sampled: dict[int, ExperimentCircuits] = {}
         self._exact: dict[int, ExperimentCircuits] = {}
-        for index, ((plan, *_), found) in enumerate(groups.items()):
-            own, states = zip(*found, strict=True)
-            tasks.append(Experiment(plan, own, options))
-            if plan.settings and is_exact(own[0].pub, options):
-                self._exact[index] = check_exact(
-                    plan, ExperimentCircuits(plan, states, compiler, False)
-                )
-            elif plan.settings:
-                self._sampled[index] = ExperimentCircuits(
-                    plan, states, compiler, options.mitigates_readout
-                )
-        self._tasks, self._seed = tasks, (seed := int(rng.integers(2**62)))
-
-        @cache
-        def header() -> dict[str, Any]:
-            precisions = [pub.precision for pub in pubs]
-            contents = [content for _, _, content in prepared]
-            stored = [
-                StoredExperiment(
-                    one.plan,
-                    one.parts,
-                    shares(one.plan, options.allocation, True) if one.plan.settings else None,
-                )
-                for one in tasks
-            ]
-            run = {"run": uuid.uuid4().hex, "seed": seed, "options": vars(options)}
-            return {**run, "precisions": precisions, **describe(stored, parts, contents)}
-
+        originals = self._compile()
+        self._seed = int(rng.integers(2**62))
         self.notes: list[str] = []
-        self._dispatcher = Dispatcher(sampler, self._sampled, header, options, rng)
-        self._orders = self._start_round()
+        self._layout = Layout(sampler, self._sampled, self._header(originals), options, rng)
+        self._dispatcher = Dispatcher(sampler, rng)
+        self._round = 0
+        self._lay_out()
 
     def as_job(self) -> EstimatorJob:
-        """Return the job that does the rest."""
+        """Send the first round, and return the job that does the rest."""
 
         def work(job: EstimatorJob) -> Any:
-            return build_result(self._pubs, self.finish(job.check_cancelled), self.notes)
+            return build_result(self._pubs, self._read(job.check_cancelled), self.notes)
 
+        self._dispatcher.start(self.next_jobs)
         jobs, cancel = self._dispatcher.jobs, self._dispatcher.cancel
         return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief())
 
-    def finish(self, check: Callable[[], None] = lambda: None) -> list[Experiment]:
-        """Read round after round, calling `check` between the steps, and return the tasks."""
-        tasks, collector, rng = self._tasks, Collector(), np.random.default_rng(self._seed)
+    def finish(self) -> list[Experiment]:
+        """Do the whole run in this thread, and return its experiments."""
+        self._dispatcher.start(self.next_jobs)
+        return self._read(lambda: None)
+
+    def _compile(self) -> list[Any]:
+        """Group the sweeps into experiments, and return each sweep's circuit as it is now."""
+        sweeps, options, compiler = self._sweeps, self._options, self._sampler.compiler
+        plans = [make_plan(sweep.observables, options) for sweep in sweeps]
+        prepared = prepare_all(
+            compiler, [(one.pub.circuit, one.values, is_exact(one.pub, options)) for one in sweeps]
+        )
+        groups: dict[Any, list[Any]] = {}
+        for sweep, plan, (preparation, values, _) in zip(sweeps, plans, prepared, strict=True):
+            key = plan, sweep.pub.precision, *(preparation.places[qubit] for qubit in plan.qubits)
+            groups.setdefault(key, []).append((sweep, (preparation, values)))
+        num_bindings = sum(len(sweep.values) for sweep in sweeps)
+        for index, ((plan, *_), found) in enumerate(groups.items()):
+            own, states = zip(*found, strict=True)
+            self.experiments.append(Experiment(plan, own, options, num_bindings))
+            if plan.settings and is_exact(own[0].pub, options):
+                circuits = ExperimentCircuits(plan, states, compiler, calibrated=False)
+                self._exact[index] = check_exact(plan, circuits)
+            elif plan.settings:
+                calibrated = options.mitigates_readout
+                self._sampled[index] = ExperimentCircuits(plan, states, compiler, calibrated)
+        return [original for _, _, original in prepared]
+
+    def _header(self, originals: list[Any]) -> Callable[[], dict[str, Any]]:
+        """Return a function for the manifests' header. The default sampler seldom needs one."""
+        experiments, sweeps = self.experiments, self._sweeps
+        run = {
+            "seed": self._seed,
+            "options": vars(self._options),
+            "precisions": [pub.precision for pub in self._pubs],
+            "keeps_order": self._sampler.keeps_order,
+        }
+
+        @cache
+        def header() -> dict[str, Any]:
+            stored = [StoredExperiment(one.plan, one.sweeps, one.chances) for one in experiments]
+            return {"run": uuid.uuid4().hex, **run, **describe(stored, sweeps, originals)}
+
+        return header
+
+    def _lay_out(self) -> None:
+        """Work out the next round from the shots so far."""
+        self._allocations = [
+            allocation
+            for index, circuits in self._sampled.items()
+            for allocation in next_allocations(
+                index, self.experiments[index], circuits, self._sampler
+            )
+        ]
+        self.next_jobs = self._layout.jobs(self._allocations, self._round)
+        self._round += 1
+
+    def _read(self, check: Callable[[], None]) -> list[Experiment]:
+        """Read the round that was sent and run the others, calling `check` between the steps."""
+        experiments, collector = self.experiments, Collector(self._sampler.keeps_order)
+        receiver = Receiver(experiments, collector, self._seed)
         with Progress("Estimating") as progress:
-            while self._orders:
-                progress.total += sum(order.budget * len(order.bindings) for order in self._orders)
+            while self.next_jobs:
+                requests = (allocation.request for allocation in self._allocations)
+                progress.total += sum(one.budget * len(one.bindings) for one in requests)
                 for manifest, result in self._dispatcher.results(check):
-                    for spent in read(tasks, collector, manifest, result, rng):
+                    for spent in receiver.add(manifest, result):
                         check()
                         progress.done += spent
                 check()
-                self._orders = self._start_round()
-            for index, program in self._exact.items():
-                tasks[index].exact = exact_values(tasks[index].plan, program, progress, check)
+                self._lay_out()
+                self._dispatcher.start(self.next_jobs)
+            for index, circuits in self._exact.items():
+                experiment = experiments[index]
+                experiment.exact = exact_values(experiment.plan, circuits, progress, check)
         if collector.saw_duplicates:
             self.notes += self._sampler.repeats_itself("gave two pubs the very same shots")
-        for task in (tasks[index] for index in self._sampled):
-            self.notes += shortfall(task)
+        for experiment in (experiments[index] for index in self._sampled):
+            self.notes += shortfall(experiment)
             if self._options.allocation == "learned":
-                learn(self._sampler, task.plan, list(task.learnt.values()))
-        return tasks
+                learn(self._sampler, experiment.plan, list(experiment.learnt.values()))
+        return experiments
 
     def _is_brief(self) -> bool:
         """Tell whether all that is left is to simulate and read one small state."""
-        programs = [*self._sampled.values(), *self._exact.values()]
-        if [task.size for task in self._tasks] != [1] or not programs:
+        every = [*self._sampled.values(), *self._exact.values()]
+        if [experiment.size for experiment in self.experiments] != [1] or not every:
             return False
-        preparation, _ = programs[0].state(range(1))
-        amplitudes = 1 << len(simulated_qubits(preparation, programs[0].places))
-        steps = len(programs[0]) + len(preparation.circuit.data) // 8
-        return amplitudes * steps <= _BRIEF and all(order.whole for order in self._orders)
-
-    def _start_round(self) -> list[ShotRequest]:
-        orders = [
-            order
-            for index, program in self._sampled.items()
-            for order in next_orders(index, self._tasks[index], program, self._sampler)
-        ]
-        if orders:
-            self._dispatcher.start(orders)
-        return orders
+        circuits, blocks = every[0], self._options.num_blocks
+        preparation, _ = circuits.state(range(1))
+        amplitudes = 1 << len(simulated_qubits(preparation, circuits.places))
+        steps = len(circuits) + len(preparation.circuit.data) // 8
+        return amplitudes * steps <= _BRIEF and all(
+            self._sampler.mixes_shots and circuits.is_multinomial(range(1), one.shots, blocks)
+            for one in self._allocations
+        )

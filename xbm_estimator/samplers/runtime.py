@@ -14,13 +14,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Gate, Parameter
-from qiskit.circuit.library import RZGate
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 
 from .._util.thread_job import ThreadJob
+from .job_limits import PubSize, size_on_service
 
 
 def is_runtimes(thing: Any) -> bool:
@@ -59,7 +59,7 @@ def is_local(sampler: Any) -> bool:
     return not is_remote_backend(sampler.backend())
 
 
-def check_options(sampler: Any, most_shots: int, most_executions: int) -> None:
+def check_options(sampler: Any, most_shots: int, most_executions: float) -> None:
     """Refuse options under which the service would refuse a job, or return the wrong bits."""
     execution = sampler.options.execution
     kind = execution.meas_type
@@ -79,14 +79,15 @@ def check_options(sampler: Any, most_shots: int, most_executions: int) -> None:
         )
 
 
-def check_size(sampler: Any, pubs: Sequence[SamplerPub], most_executions: int) -> None:
-    """Refuse a job that the service would queue and then fail."""
-    executions = sum(pub.size * twirled_shots(sampler, pub.shots) for pub in pubs)
-    if executions > most_executions:
-        raise ValueError(
-            f"with the sampler's twirling a job would take {executions:,} executions, past the "
-            f"limit of {most_executions:,}; lower num_randomizations or shots_per_randomization"
-        )
+def pub_size(sampler: Any, circuit: QuantumCircuit, shots: int) -> PubSize:
+    """Return what a pub adds to a job, under the sampler's twirling and decoupling."""
+    options, (count, each) = sampler.options, _twirling(sampler, shots)
+    twirled = 0
+    if options.twirling.enable_gates is True:
+        everywhere = options.twirling.strategy == "all"
+        twirled = circuit.num_qubits if everywhere else 1
+    decoupled = options.dynamical_decoupling.enable is True
+    return size_on_service(circuit, count * each, count, twirled, decoupled)
 
 
 def twirled_shots(sampler: Any, shots: int) -> int:
@@ -122,20 +123,16 @@ def most_twirled_shots(sampler: Any, most: int) -> int:
     return twirled_shots(sampler, fitting)
 
 
-def safe_to_twirl(sampler: Any, pub: SamplerPub) -> SamplerPub:
-    """Give a pub a parameter if twirling would leave it without any.
+def twirls_to_nothing(sampler: Any, circuit: QuantumCircuit) -> bool:
+    """Tell whether twirling would add no parameter to a circuit.
 
-    Runtime's simulation runs such a circuit for its first randomization only, and returns zeros for
-    all the others. The parameter is the angle, 0, of an rz on a qubit that is still in |0⟩.
+    If it has none of its own, Runtime's simulation runs it for its first randomization only, and
+    returns zeros for all the others.
     """
-    twirling, circuit = sampler.options.twirling, pub.circuit
-    if twirling.enable_gates is not True or twirling.enable_measure is True or circuit.parameters:
-        return pub
-    if any(isinstance(item.operation, Gate) and len(item.qubits) == 2 for item in circuit.data):
-        return pub
-    padded, rz = circuit.copy(), RZGate(Parameter("xbm_zero"))
-    padded.data.insert(0, CircuitInstruction(rz, circuit.data[-1].qubits[:1]))
-    return SamplerPub.coerce((padded, [0.0], pub.shots))
+    twirling = sampler.options.twirling
+    if twirling.enable_gates is not True or twirling.enable_measure is True:
+        return False
+    return not any(isinstance(one.operation, Gate) and len(one.qubits) == 2 for one in circuit.data)
 
 
 def run_reseeded(sampler: Any, pubs: Sequence[SamplerPub], seed: int) -> ThreadJob:

@@ -21,11 +21,8 @@ from ..simulation.default import SharedStateSampler
 from ..simulation.split_pub import SplitPub
 from ..simulation.states import ideal_device
 from . import backends, runtime
+from .job_limits import LOCAL_LIMIT, SERVICE_LIMIT, JobSize, PubSize
 
-# Circuits × bindings × shots in one job. The first is IBM's limit. Aer and Qiskit's samplers hold
-# a Python string for each shot, so they take less at a time.
-_SERVICE_EXECUTIONS = 10_000_000
-_LOCAL_EXECUTIONS = 2_000_000
 # Shot by shot, Aer seeds shot j of circuit i with seed + 2113 i + j. Longer circuits share shots.
 _AER_STREAM_SHOTS = 2048
 _RESEEDABLE = (AerSampler, BackendSamplerV2, StatevectorSampler)
@@ -40,7 +37,8 @@ class WrappedSampler:
         mixes_shots: Whether one job can hold different shot counts at no cost.
         is_runtime: Whether jobs go to IBM Runtime, where each is queued and a session may close.
         in_process: Whether its jobs are known to hold their shots in our memory.
-        most_executions: The size of one job.
+        keeps_order: Whether it is of a kind that lists shots in the order of time.
+        job_limit: The size of one job.
     """
 
     def __init__(self, sampler: Any, backend: Any, seed: int | None, mode: Any = None) -> None:
@@ -61,7 +59,8 @@ class WrappedSampler:
         self._by_aer = by_backend and backends.simulates(self._own_backend)
         by_strings = self._by_aer or isinstance(self.sampler, StatevectorSampler)
         self.in_process = by_strings or self.mixes_shots
-        self.most_executions = _LOCAL_EXECUTIONS if by_strings else _SERVICE_EXECUTIONS
+        self.keeps_order = self.in_process or self.is_runtime
+        self.job_limit = LOCAL_LIMIT if by_strings else SERVICE_LIMIT
         self._shots = self._allowed_shots()
 
     @property
@@ -69,20 +68,38 @@ class WrappedSampler:
         """Compiles for the device, as `check` last saw it. Without one, for Aer's gates."""
         return self._compiled[1] if self._compiled else self._current_compiler()
 
+    @property
+    def twirls(self) -> bool:
+        """Whether it is Runtime's, and twirls gates or measurements."""
+        return self.is_runtime and runtime.twirls(self.sampler)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_compiled": None, "_warned": False}
 
     def most_pub_shots(self, preparation: Preparation) -> int:
         """Return the most shots that one pub may take."""
         most = self._shots[-1]
-        if self.is_runtime:
+        if self.twirls:
             return runtime.most_twirled_shots(self.sampler, most)
-        if self.mixes_shots:
+        if self.mixes_shots or (self.is_runtime and not runtime.is_local(self.sampler)):
             return most
-        noisy = self._by_aer and (self.compiler.device.graph is not None or self._has_noise_model())
+        by_aer = self._by_aer or self.is_runtime
+        noisy = by_aer and (self.compiler.device.graph is not None or self._has_noise_model())
         if noisy or preparation.random_step:
             return self._shots[max(0, bisect_right(self._shots, _AER_STREAM_SHOTS) - 1)]
         return most
+
+    def pub_size(self, pub: SplitPub) -> PubSize:
+        """Compile a pub's circuit, and return what the pub adds to a job.
+
+        Raises:
+            ValueError: The device or the service cannot run the circuit.
+        """
+        if not self.is_default:
+            circuit = pub.circuit
+            if self.is_runtime:
+                return runtime.pub_size(self.sampler, circuit, pub.shots)
+        return PubSize(JobSize(0), JobSize(pub.shots))
 
     def shots_run(self, shots: int) -> int:
         """Return the shots that a pub really takes when it asks for `shots`."""
@@ -102,7 +119,7 @@ class WrappedSampler:
             getattr(options, "seed_simulator", None),
             (getattr(options, "run_options", None) or {}).get("seed_simulator"),
             getattr(getattr(options, "simulator", None), "seed_simulator", None),
-            getattr(getattr(backend, "options", None), "seed_simulator", None),
+            backends.fixed_seed(backend),
         )
         return next((int(seed) for seed in candidates if isinstance(seed, Integral)), None)
 
@@ -123,7 +140,7 @@ class WrappedSampler:
         self._current_compiler()
         self._shots = self._allowed_shots()
         if self.is_runtime:
-            runtime.check_options(self.sampler, self._shots[-1], self.most_executions)
+            runtime.check_options(self.sampler, self._shots[-1], self.job_limit.executions)
         elif isinstance(self.sampler, BackendSamplerV2):
             backends.check_options(self._own_backend, self.sampler.options.run_options or {})
         elif not isinstance(self.sampler, _RESEEDABLE) and self.seed() is not None:
@@ -145,11 +162,12 @@ class WrappedSampler:
         if self.mixes_shots:
             pubs[0].seed = seed if self.is_default or self._seeded else None
             return sampler.run(pubs)
-        plain = [pub.plain() for pub in pubs]
+        plain = [
+            pub.plain(self.is_runtime and runtime.twirls_to_nothing(sampler, pub.circuit))
+            for pub in pubs
+        ]
         seeded = self._seeded or self.seed() is not None
         if self.is_runtime:
-            runtime.check_size(sampler, plain, self.most_executions)
-            plain = [runtime.safe_to_twirl(sampler, pub) for pub in plain]
             if seeded and runtime.is_local(sampler):
                 return runtime.run_reseeded(sampler, plain, seed)
         elif seeded and isinstance(sampler, StatevectorSampler):
@@ -164,7 +182,7 @@ class WrappedSampler:
     def _current_compiler(self) -> Compiler:
         """Return the compiler, a new one if the target has changed, as after `refresh()`."""
         target = None if self.backend is None else self.backend.target
-        if target is not None and self.is_runtime and runtime.twirls(self.sampler):
+        if target is not None and self.twirls:
             target = twirlable(target)
         content = None if target is None else backends.target_content(target)
         if self._compiled is None or self._compiled[0] != content:
@@ -175,7 +193,7 @@ class WrappedSampler:
     def _allowed_shots(self) -> Sequence[int]:
         # A sampler with a backend of its own runs there, whatever it was compiled for.
         backend = self.backend if self._own_backend is None else self._own_backend
-        return backends.allowed_shots(backend, self.most_executions)
+        return backends.allowed_shots(backend, int(self.job_limit.executions))
 
     def _takes_seed(self) -> bool:
         if self.is_runtime:

@@ -21,10 +21,12 @@ from ..planning.frame import View
 from ..planning.plan import Plan
 from ..planning.settings import Choices
 from ..pubs import coerce_pub
+from ..recovery.manifest import ShotRequest
 from ..running.circuits import ExperimentCircuits
-from ..running.dispatch import Dispatcher
-from ..samplers.chunks import ShotRequest
+from ..running.layout import Layout
+from ..samplers.dispatch import Dispatcher
 from ..samplers.pub_results import Collector
+from ..samplers.repeats import Allocation
 from ..statistics.time_order import shuffled_within
 from .shadow import Shadow, every_setting
 from .storage import Snapshots
@@ -41,6 +43,15 @@ def collect_shadow(
         shots: In all.
         like: An observable, or a list of them, whose classes are the ones to draw from. By
             default all 2^n are, and the variance grows with their number.
+
+    Returns:
+        The shadow, from which any observable of those classes can be read.
+
+    Raises:
+        TypeError: `estimator` is not an `XBMEstimator`, or `circuit` is not a circuit.
+        ValueError: The estimator mitigates readout, the circuit has unbound parameters, `like` has
+            no entries, or the shots or the qubits are past their limits.
+        RuntimeError: A sampler job failed.
     """
     if not isinstance(estimator, XBMEstimator):
         raise TypeError(f"estimator must be an XBMEstimator, not {type(estimator).__name__}")
@@ -56,28 +67,25 @@ def collect_shadow(
     sampler.check()
     plan = Plan(Choices(qubits, every_setting(blocks, len(qubits)), [], []), [])
     preparation = sampler.compiler.prepare(circuit)
-    program = ExperimentCircuits(
-        plan, [(preparation, np.zeros((1, 0)))], sampler.compiler, calibrated=False
-    )
-    rng = estimator._next_rng()
-    dispatcher = Dispatcher(sampler, {0: program}, dict, estimator.options, rng)
-    most = sampler.most_pub_shots(preparation)
-    dispatcher.start(
-        [ShotRequest(0, range(1), shots, np.full(count, 1 / count), False, count, False, most)]
-    )
-    draws, owners, states, collector = np.zeros(count, dtype=np.int64), [], [], Collector()
+    circuits = ExperimentCircuits(plan, [(preparation, np.zeros((1, 0)))], sampler.compiler, False)
+    rng, request = estimator._next_rng(), ShotRequest(0, range(1), shots, randomized=True)
+    chances, most = np.full(count, 1 / count), sampler.most_pub_shots(preparation)
+    layout = Layout(sampler, {0: circuits}, dict, estimator.options, rng)
+    jobs = layout.jobs([Allocation(request, shots, chances, False, most)], 0, as_counts=False)
+    dispatcher, collector = Dispatcher(sampler, rng), Collector(sampler.keeps_order)
+    dispatcher.start(jobs)
+    draws, owners, states = np.zeros(count, dtype=np.int64), [], []
     with Progress("Collecting", shots) as progress:
         for manifest, result in dispatcher.results(lambda: None):
-            for home, listed in collector.add(manifest, result):
-                pubs = np.repeat(np.arange(len(listed.shots)), listed.shots)
-                bits = listed.bits[0]
-                if not listed.in_time:
+            for _, chunk, found in collector.add(manifest, result):
+                lists, bits = np.repeat(np.arange(len(found.shots)), found.shots), found.bits[0]
+                if not found.in_time:
                     # Decoding would hide what they were sorted by.
-                    bits = bits[shuffled_within(listed.shots, rng)]
-                states.append(decode(listed.decoders, bits, pubs))
-                owners.append(listed.circuits[pubs])
-                np.add.at(draws, listed.circuits, listed.units)
-                progress.done += home.budget
+                    bits = bits[shuffled_within(found.shots, rng)]
+                states.append(decode(found.decoders, bits, lists))
+                owners.append(found.circuits[lists])
+                np.add.at(draws, found.circuits, found.units)
+                progress.done += chunk.request.budget
     owner = np.concatenate(owners)
     return Shadow(
         Snapshots(

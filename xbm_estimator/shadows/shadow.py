@@ -39,18 +39,31 @@ class Shadow:
     def expectation(self, observable: Any) -> tuple[Any, float]:
         """Return the median-of-means estimate and its standard error.
 
-        The value is complex for an observable built with `hermitian=False`.
+        Args:
+            observable: One observable of any kind that the estimator takes.
+
+        Returns:
+            The value and its standard error. The value is complex for an observable built with
+            `hermitian=False`.
 
         Raises:
-            ValueError: The observable has a class that could not have been drawn.
+            ValueError: The observable has a class that could not have been drawn, or does not fit
+                the shadow's qubits.
         """
         planned, first = self._planned(observable), np.zeros(1, dtype=int)
-        slices = [(first, np.ones(1), found) for found in measure([planned], self._table) if found]
-        estimate = pool(planned, slices, 1, XBMOptions())
+        tables = [(first, np.ones(1), found) for found in measure([planned], self._table) if found]
+        estimate = pool(planned, tables, 1, XBMOptions())
         return estimate.value.item(), estimate.std.item()
 
     def density_matrix(self) -> NDArray[np.complex128]:
-        """Return the mean of the snapshots: unbiased and Hermitian, but not always positive."""
+        """Return the mean of the snapshots: unbiased and Hermitian, but not always positive.
+
+        Returns:
+            A dense array of shape (2^n, 2^n).
+
+        Raises:
+            ValueError: The shadow was collected with `like`, or has too many qubits for an array.
+        """
         data, size = self._data, 2 ** len(self._data.qubits)
         if len(data.qubits) > MAX_DENSE_QUBITS:
             raise ValueError(
@@ -69,12 +82,30 @@ class Shadow:
         return half + half.conj().T
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned file, without pickle. An old one is replaced whole or not at all."""
+        """Write a versioned file, without pickle. An old one is replaced whole or not at all.
+
+        Args:
+            path: The file, under exactly this name.
+
+        Raises:
+            OSError: It cannot be written.
+        """
         write_snapshots(self._data, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Shadow:
-        """Read what `save` wrote, in this release or an earlier one."""
+        """Read what `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The shadow.
+
+        Raises:
+            OSError: The file cannot be read.
+            ValueError: It is damaged, is no shadow file, or is from a later release.
+        """
         return cls(read_snapshots(path))
 
     def __repr__(self) -> str:
@@ -91,9 +122,9 @@ class Shadow:
         decoder = Decoder(data.qubits, tuple(1 << bit for bit in range(size)), 0, size)
         shots, draws = data.shots[ran], data.draws[ran]
         in_time = in_order_of_time(data.states[None], shots)
-        listed = ShotList(ran, [decoder] * len(ran), data.states[None], shots, draws, in_time)
-        (table,) = tabulate(listed, True, DEFAULT_BLOCKS, np.random.default_rng(0))
-        return table.drawn_by(np.full(count, 1 / count))
+        shot_list = ShotList(ran, [decoder] * len(ran), data.states[None], shots, draws, in_time)
+        (table,) = tabulate(shot_list, True, DEFAULT_BLOCKS, np.random.default_rng(0))
+        return table.with_chances(np.full(count, 1 / count))
 
     def _planned(self, observable: Any) -> PlannedObservable:
         data, found = self._data, as_observables(observable)

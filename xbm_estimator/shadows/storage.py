@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._util.bits import Ints, Words, num_words, to_words
-from ..files.binary import read_arrays
+from ..files.formats.numpy_arrays import read_arrays
 
 _FORMAT = "xbm-estimator shadow"
 _VERSION = 1

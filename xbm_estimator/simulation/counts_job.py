@@ -14,7 +14,7 @@ from qiskit.providers import JobStatus
 
 from .._util.bits import Floats, Ints, copy_reversed
 from ..measurement.suffix import Suffix
-from ..recovery.manifest import Chunk, Manifest
+from ..recovery.manifest import Manifest, ShotRequest
 from ..statistics.counts import CountTable, all_outcomes, lists_all
 from ..statistics.shots import ShotList, tabulate
 from .readings import StateSource, probabilities, reading
@@ -26,18 +26,19 @@ _TABLE_CELLS = 2**17
 _MOST_LISTED_SHOTS = 2**30
 
 
-class _Piece(NamedTuple):
-    """A slice, with the pub and the shots of each of its circuits."""
+class _ChunkPubs(NamedTuple):
+    """A chunk, with the pub and the shots of each of its circuits."""
 
     key: int
-    home: Chunk
+    request: ShotRequest
     circuits: tuple[int, ...]
     shots: tuple[int, ...]
     pubs: tuple[SplitPub, ...]
 
     def kind(self) -> tuple[Any, ...]:
-        """Slices of one kind are simulated and drawn together."""
-        return self.home.task, self.home.drawn, self.circuits, self.pubs[0].preparation
+        """Chunks of one kind are simulated and drawn together."""
+        request = self.request
+        return request.experiment, request.randomized, self.circuits, self.pubs[0].preparation
 
 
 def draws_multinomial(outcomes: int, amplitudes: int, shots: int, blocks: int | None) -> bool:
@@ -71,17 +72,15 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         self.__dict__.update(state)
         self.manifest = Manifest.from_metadata(state["manifest"], self.job_id())
 
-    def tables(self) -> Iterator[tuple[list[Chunk], Ints, CountTable]]:
-        """Yield tables, each with the slice and the binding of its rows."""
+    def tables(self) -> Iterator[tuple[list[ShotRequest], Ints, CountTable]]:
+        """Yield tables, each with the request and the binding of its rows."""
         for keys, bindings, table in self._tables():
-            yield [self.manifest.slices[key] for key in keys], bindings, table
+            yield [self.manifest.chunks[key].request for key in keys], bindings, table
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[SamplerPubResult]:
         """List the shots, as any sampler does."""
         manifest, rng = self.manifest, np.random.default_rng([self._seed, 1])
-        total = sum(
-            one.shots * len(manifest.slices[one.slice].bindings) for one in manifest.entries
-        )
+        total = manifest.executions
         if total > _MOST_LISTED_SHOTS:
             raise ValueError(
                 f"this job's {total:,} shots were drawn as counts, and at most "
@@ -96,14 +95,14 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
                     bits = rng.permutation(np.repeat(outcomes.bits[own, 0], counts[own]))
                     arrays.setdefault((key, circuit), []).append(bits)
         results: list[SamplerPubResult] = []
-        for entry in manifest.entries:
-            home, bits = manifest.slices[entry.slice], np.array(arrays.pop(entry[:2]))
-            width = len(manifest.decoders[home.task, entry.circuit].qubits)
+        for repeat in manifest.repeats:
+            bits = np.array(arrays.pop((repeat.chunk, repeat.circuit)))
+            width = len(manifest.decoder(repeat).qubits)
             octets = np.empty((*bits.shape, (width + 7) // 8), dtype=np.uint8)
             copy_reversed(bits[..., None].view(np.uint8)[..., : octets.shape[2]], octets)
             array = BitArray(octets if len(octets) > 1 else octets[0], width)
             metadata = {
-                "shots": entry.shots,
+                "shots": repeat.shots,
                 "circuit_metadata": {} if results else manifest.to_metadata(),
             }
             results.append(SamplerPubResult(DataBin(xbm=array, shape=array.shape), metadata))
@@ -128,36 +127,42 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         if self._kept is not None:
             yield from self._kept
             return
-        manifest, pieces = self.manifest, []
-        pairs = zip(manifest.entries, self._pubs, strict=True)
-        for key, own in groupby(pairs, lambda pair: pair[0].slice):
-            found = zip(*((entry.circuit, entry.shots, pub) for entry, pub in own), strict=True)
-            pieces.append(_Piece(key, manifest.slices[key], *found))
+        manifest, chunks = self.manifest, []
+        pairs = zip(manifest.repeats, self._pubs, strict=True)
+        for key, own in groupby(pairs, lambda pair: pair[0].chunk):
+            found = zip(*((repeat.circuit, repeat.shots, pub) for repeat, pub in own), strict=True)
+            chunks.append(_ChunkPubs(key, manifest.chunks[key].request, *found))
         rng = np.random.default_rng(self._seed)
-        for _, alike in groupby(pieces, _Piece.kind):
-            yield from _draw(list(alike), manifest.blocks, rng)
+        for _, alike in groupby(chunks, _ChunkPubs.kind):
+            yield from _draw(list(alike), self._pubs[0].num_blocks, rng)
 
 
 def _draw(
-    pieces: Sequence[_Piece], blocks: int | None, rng: np.random.Generator
+    chunks: Sequence[_ChunkPubs], blocks: int | None, rng: np.random.Generator
 ) -> Iterator[tuple[list[int], Ints, CountTable]]:
-    _, home, circuits, _, pubs = pieces[0]
-    sizes = [len(piece.home.bindings) for piece in pieces]
-    keys = np.repeat([piece.key for piece in pieces], sizes)
-    bindings = np.concatenate([piece.home.bindings for piece in pieces])
-    shots = np.repeat([piece.shots for piece in pieces], sizes, axis=0)
-    values = np.vstack([piece.pubs[0].parameter_values.as_array() for piece in pieces])
+    _, request, circuits, _, pubs = chunks[0]
+    sizes = [len(chunk.request.bindings) for chunk in chunks]
+    keys = np.repeat([chunk.key for chunk in chunks], sizes)
+    bindings = np.concatenate([chunk.request.bindings for chunk in chunks])
+    shots = np.repeat([chunk.shots for chunk in chunks], sizes, axis=0)
+    values = np.vstack([chunk.pubs[0].parameter_values.as_array() for chunk in chunks])
     suffixes, preparation = [pub.suffix for pub in pubs], pubs[0].preparation
     qubits = simulated_qubits(preparation, set().union(*(one.qubits for one in suffixes)))
     outcomes = sum(1 << len(one.decoder.qubits) for one in suffixes)
-    whole = draws_multinomial(
+    multinomial = draws_multinomial(
         outcomes, len(pubs) << len(qubits), int(shots.sum(axis=1).max()), blocks
     )
-    most = 1 + _TABLE_CELLS // outcomes // (blocks or 1) if whole and not home.drawn else 1
-    draw, start = _counts if whole else _single_shots, 0
+    most = (
+        1 + _TABLE_CELLS // outcomes // (blocks or 1)
+        if multinomial and not request.randomized
+        else 1
+    )
+    draw, start = _counts if multinomial else _single_shots, 0
     for states in final_states(preparation, qubits, values, most):
         own = slice(start, start := start + states.shape[1])
-        table = draw(circuits, suffixes, qubits, states, shots[own], home.drawn, blocks, rng)
+        table = draw(
+            circuits, suffixes, qubits, states, shots[own], request.randomized, blocks, rng
+        )
         yield keys[own].tolist(), bindings[own], table
 
 
@@ -167,14 +172,14 @@ def _counts(
     qubits: tuple[int, ...],
     states: State,
     shots: Ints,
-    drawn: bool,
+    randomized: bool,
     blocks: int | None,
     rng: np.random.Generator,
 ) -> CountTable:
     """Draw a multinomial for each circuit, half and block."""
     outcomes = all_outcomes(circuits, [one.decoder for one in suffixes])
     chances, cells = probabilities(suffixes, qubits, states), 2 * (blocks or 1)
-    if drawn:
+    if randomized:
         sizes = rng.multinomial(shots, np.full(cells, 1 / cells)).swapaxes(1, 2)
     else:
         sizes = np.diff(shots[:, None] * np.arange(cells + 1)[:, None] // cells, axis=1)
@@ -190,7 +195,7 @@ def _counts(
     if blocks:
         timeline = sp.csr_array(counts.reshape(-1, counts.shape[2]).T)
         counts = counts.reshape(len(shots), 2, blocks, -1).sum(axis=2)
-    units = units.sum(axis=2, keepdims=True) if drawn else units
+    units = units.sum(axis=2, keepdims=True) if randomized else units
     return CountTable(outcomes, counts, units, shots.sum(axis=1), timeline)
 
 
@@ -209,7 +214,7 @@ def _single_shots(
     qubits: tuple[int, ...],
     states: State,
     shots: Ints,
-    drawn: bool,
+    randomized: bool,
     blocks: int | None,
     rng: np.random.Generator,
 ) -> CountTable:
@@ -220,5 +225,5 @@ def _single_shots(
         for one, n in zip(suffixes, counts.tolist(), strict=True)
     ]
     decoders = [one.decoder for one in suffixes]
-    listed = ShotList(np.array(circuits), decoders, np.concatenate(bits)[None], counts, counts)
-    return next(tabulate(listed, drawn, blocks, rng))
+    shot_list = ShotList(np.array(circuits), decoders, np.concatenate(bits)[None], counts, counts)
+    return next(tabulate(shot_list, randomized, blocks, rng))

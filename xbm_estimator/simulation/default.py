@@ -46,7 +46,7 @@ class SharedStateSampler(BaseSamplerV2):
         if seed is None:
             seed = (self._rng or np.random.default_rng()).integers(2**63)
         manifest = getattr(pubs[0], "manifest", None) if pubs else None
-        if manifest and manifest.direct and len(pubs) == len(manifest.entries):
+        if manifest and pubs[0].as_counts and len(pubs) == len(manifest.pubs):
             return CountsJob(pubs, manifest, int(seed))
         return ThreadJob(_Work(pubs, np.random.default_rng(seed)))
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Parameter
+from qiskit.circuit.library import RZGate
 from qiskit.primitives import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
@@ -16,13 +20,19 @@ from ..recovery.manifest import Manifest
 class SplitPub(SamplerPub):
     """A pub that knows where its preparation ends. Its circuit is built only if someone asks.
 
+    These attributes are set on the pub that leads a job, and speak for the whole job.
+
     Attributes:
-        manifest: Set on the pub that leads a job.
-        seed: Seeds the job that it leads, so the order in which threads submit does not matter.
+        manifest: What the job holds.
+        seed: Seeds the job, so the order in which threads submit does not matter.
+        as_counts: Whether the default sampler may draw count tables, and list no shots.
+        num_blocks: The blocks of time that those tables must keep apart, if any.
     """
 
     manifest: Manifest | None = None
     seed: int | None = None
+    as_counts = False
+    num_blocks: int | None = None
 
     def __init__(
         self,
@@ -49,9 +59,39 @@ class SplitPub(SamplerPub):
             circuit.metadata = self.metadata
         return circuit
 
-    def plain(self) -> SamplerPub:
-        """Return the pub for any other sampler."""
+    @property
+    def can_be_stacked(self) -> bool:
+        """Whether its circuit can be sent with a binding axis."""
+        if self.preparation.parameters:
+            return not self.preparation.must_bind
+        return self.preparation.device.supports("rz")
+
+    def plain(self, with_parameter: bool = False) -> SamplerPub:
+        """Return the pub for any other sampler.
+
+        Runtime's and Aer's samplers drop the binding axis of a circuit without parameters. So one
+        that has such an axis is given a parameter: the angle, 0, of an rz on a qubit still in |0⟩.
+
+        Args:
+            with_parameter: Whether to give it one even without an axis.
+        """
+        circuit, values = self.circuit, self.parameter_values
         if self.preparation.must_bind:
-            bound = self.circuit.assign_parameters(self.parameter_values.as_array())
-            return SamplerPub(bound, None, self.shots, validate=False)
-        return SamplerPub(self.circuit, self.parameter_values, self.shots, validate=False)
+            circuit, values = circuit.assign_parameters(values.as_array()), BindingsArray()
+        if (self.shape or with_parameter) and not circuit.num_parameters:
+            zero, qubit = Parameter("xbm_zero"), circuit.qubits[self.suffix.decoder.qubits[0]]
+            circuit, values = circuit.copy(), BindingsArray({zero: np.zeros((*self.shape, 1))})
+            circuit.data.insert(0, CircuitInstruction(RZGate(zero), [qubit]))
+        return SamplerPub(circuit, values, self.shots, validate=False)
+
+
+def stacked(pubs: Sequence[SplitPub]) -> SplitPub:
+    """Return one pub with the bindings of several that have the same circuit and shots."""
+    first = pubs[0]
+    if len(pubs) == 1:
+        return first
+    names, values = first.preparation.parameters, None
+    if names:
+        values = {names: np.vstack([pub.parameter_values.as_array() for pub in pubs])}
+    bindings = BindingsArray(values, (sum(pub.size for pub in pubs),))
+    return SplitPub(first.preparation, first.suffix, bindings, first.shots, first.factor)

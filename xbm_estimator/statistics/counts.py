@@ -101,7 +101,7 @@ class CountTable:
         """The first row of each stratum, and the end of the last."""
         return self.outcomes.starts if self.chances is None else self.outcomes.starts[[0, -1]]
 
-    def drawn_by(self, chances: Floats) -> CountTable:
+    def with_chances(self, chances: Floats) -> CountTable:
         """Return the table with the chances by which its settings were drawn."""
         return replace(self, chances=chances)
 

@@ -1,4 +1,4 @@
-"""Pooling the moments of many slices into one value and its error bar."""
+"""Pooling the moments of many count tables into one value and its error bar."""
 
 from __future__ import annotations
 
@@ -14,10 +14,13 @@ from ..options import XBMOptions
 from ..planning.plan import PlannedObservable
 from .median import COST, DEFAULT_BLOCKS, choose_blocks, median_of_pairs, regroup
 from .moments import Moments
+from .readout import Calibration
 
 # After k rare events the variance is taken as k + 2 events' worth, and as 2 of the largest possible
 # after none. That keeps ±2 standard errors above 90% coverage for a Poisson count of any mean.
 _UNSEEN_EVENTS = 2.0
+# Each of the powers scales as this power of a weight.
+_DEGREES = np.array([1, 2, 3, 3])[:, None, None]
 
 
 class Estimate(NamedTuple):
@@ -38,31 +41,43 @@ class Estimate(NamedTuple):
         return np.maximum(self.scatter, self.floor)
 
 
+# The bindings of a count table, their weights and their moments.
+Weighted = tuple[Ints, Floats, Moments]
+
+
 def pool(
     planned: PlannedObservable,
-    slices: Sequence[tuple[Ints, Floats, Moments]],
+    tables: Sequence[Weighted],
     size: int,
     options: XBMOptions,
 ) -> Estimate:
     """Return an observable's estimate at `size` bindings; NaN for one that has no shots.
 
     Args:
-        slices: In the order of time, the bindings of each, their weights and their moments. A
-            weight is fixed before its shots are seen, so one round can steer the next without bias.
+        tables: In the order of time. A weight is fixed before its shots are seen, so one round
+            can steer the next without bias.
     """
-    total, step = np.zeros(size), np.zeros(size)
+    total, step = _total_weights(tables, size), np.zeros(size)
     powers = np.zeros((4, 1 if planned.source.hermitian else 2, size))
-    for bindings, weights, _ in slices:
-        np.add.at(total, bindings, weights)
-    for bindings, weights, moments in slices:
+    for bindings, weights, moments in tables:
         share = weights / total[bindings]
         np.add.at(powers.T, bindings, (moments.powers * share**_DEGREES).T)
         np.maximum.at(step, bindings, share * moments.step)
+    count, calibration_blocks = options.num_blocks or DEFAULT_BLOCKS, []
+    for calibration, (bindings, slopes) in _readout_slopes(tables, total).items():
+        noise, stretches = calibration.noise(slopes)
+        powers[..., bindings] += noise
+        if stretches is not None:
+            # Correlated shots are cut into more stretches than independent ones.
+            regrouped = count * regroup(stretches, np.linspace(0, 1, count + 1))
+            calibration_blocks.append((bindings, regrouped))
     values, variance, third, cubes = powers
     event = np.divide(third, variance, out=np.zeros_like(third), where=variance > 0)
-    timed = slices and all(moments.blocks is not None for _, _, moments in slices)
+    timed = tables and all(moments.blocks is not None for _, _, moments in tables)
     if timed and options.aggregator == "median_of_means":
-        blocks = _blocks(slices, total, values, options.num_blocks or DEFAULT_BLOCKS)
+        blocks = _blocks(tables, total, values, count)
+        for bindings, regrouped in calibration_blocks:
+            blocks[:, bindings] += regrouped
         counts = np.full(values.shape, options.num_blocks or choose_blocks(blocks, variance, cubes))
         for at in map(tuple, np.argwhere(counts > 2)):
             values[at] += median_of_pairs(blocks[at].reshape(counts[at], -1).mean(axis=1))
@@ -76,15 +91,58 @@ def pool(
     )
 
 
-_DEGREES = np.array([1, 2, 3, 3])[:, None, None]
-
-
-def _blocks(
-    slices: Sequence[tuple[Ints, Floats, Moments]], total: Floats, means: Floats, count: int
+def readout_covariance(
+    planned: PlannedObservable, tables: Sequence[Weighted], num_factors: int, size: int
 ) -> Floats:
+    """Return what shared calibrations make common to the values at different noise factors.
+
+    Args:
+        tables: As for `pool`, with `size` bindings for each noise factor, end to end.
+
+    Returns:
+        Shape (bindings, noise factors, noise factors), with 0 on the diagonal.
+    """
+    found, total = (
+        np.zeros((size, num_factors, num_factors)),
+        _total_weights(tables, num_factors * size),
+    )
+    for calibration, (rows, slopes) in _readout_slopes(tables, total).items():
+        bindings, places = np.unique(rows % size, return_inverse=True)
+        spread = np.zeros((len(slopes), len(bindings), num_factors, *slopes.shape[2:]))
+        spread[:, places, rows // size] = slopes
+        found[bindings] += calibration.covariance(spread[:, :, None], spread[:, :, :, None]).sum(0)
+    return found * (1 - np.eye(num_factors)) * planned.scale * planned.scale
+
+
+def _total_weights(tables: Sequence[Weighted], size: int) -> Floats:
+    total = np.zeros(size)
+    for bindings, weights, _ in tables:
+        np.add.at(total, bindings, weights)
+    return total
+
+
+def _readout_slopes(
+    tables: Sequence[Weighted], total: Floats
+) -> dict[Calibration, tuple[Ints, Floats]]:
+    """Return the bindings that each calibration corrects, and how they move with its flip rates.
+
+    Tables with one calibration have the same error from it, so their slopes add, not their squares.
+    """
+    found: dict[Calibration, dict[int, Floats]] = {}
+    for bindings, weights, moments in tables:
+        if moments.calibration is not None:
+            own, binding = found.setdefault(moments.calibration, {}), bindings.item()
+            own[binding] = own.get(binding, 0) + moments.slopes * weights.item() / total[binding]
+    return {
+        calibration: (np.array(list(own)), np.stack(list(own.values()), axis=1))
+        for calibration, own in found.items()
+    }
+
+
+def _blocks(tables: Sequence[Weighted], total: Floats, means: Floats, count: int) -> Floats:
     """Cut each binding's whole time into blocks of equal weight, as deviations from its mean."""
     blocks, begun = np.zeros((*means.shape, count)), np.zeros(len(total))
-    for bindings, weights, moments in slices:
+    for bindings, weights, moments in tables:
         own = moments.blocks + (moments.powers[0] - means[:, bindings])[..., None]
         edges = np.linspace(0, total[bindings], count + 1, axis=1) - begun[bindings, None]
         share = count * weights / total[bindings]

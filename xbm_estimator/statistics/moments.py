@@ -11,7 +11,6 @@ from .._util.bits import Floats
 from ..planning.plan import PlannedObservable
 from .counts import CountTable
 from .folding import Design, fit
-from .median import regroup
 from .readout import Calibration
 from .values import look_up
 
@@ -30,12 +29,17 @@ class Moments:
         blocks: How far the same estimate from each stretch of time lies from the mean, if known.
         step: How far a single shot could have moved the estimate.
         spreads: A cautious standard deviation of one shot: shape (bindings, settings).
+        calibration: The readout calibration that corrected them, if any. The other fields leave
+            out its noise, which other tables may share.
+        slopes: How the mean of the one binding moves with its flip rates: shape (parts, 2, qubits).
     """
 
     powers: Floats
     blocks: Floats | None
     step: Floats
     spreads: Floats
+    calibration: Calibration | None
+    slopes: Floats
 
 
 def measure(
@@ -53,7 +57,7 @@ def _measure(
     fold = bool(planned.controls) and table.units.min() >= 2
     if fold and table.chances is not None:
         rarest = min(table.chances[controls.sides[1]].min() for controls in planned.controls)
-        fold = rarest * table.units.sum() >= _LEAST_HOST_DRAWS
+        fold = rarest * table.counts.sum() >= _LEAST_HOST_DRAWS
     if calibration is None:
         values = look_up(planned, table, fold)
     else:
@@ -67,7 +71,7 @@ def _measure(
         steps[:, settings] = 1 / shots
     else:
         steps[:, table.chances > 0] = 1 / (shots * table.chances[table.chances > 0])
-    found, moved = [], np.zeros(len(shots))
+    found, folded_slopes, moved = [], [], np.zeros(len(shots))
     for index, part in enumerate(values.parts):
         folds = np.zeros((len(shots), 0))
         design = values.designs[index].where_seen(table.counts) if values.designs else None
@@ -78,7 +82,7 @@ def _measure(
         found.append(summarize(table, part, sizes))
         if calibration is not None:
             slope = slopes[index, 0] + np.tensordot(folds[0], slopes[index, 1:][: folds.size], 1)
-            found[-1] = _added(found[-1], summarize(calibration.table, calibration.noise(slope)))
+            folded_slopes.append(slope)
     powers, blocks, variances = zip(*found, strict=True)
     spans, spreads = np.maximum(planned.sizes.spans, planned.sizes.bounds), np.zeros_like(steps)
     if table.chances is None:
@@ -95,7 +99,7 @@ def _measure(
         spreads = np.hypot(spreads, unseen * np.sqrt(steps))
     step = np.maximum(moved, (spans * steps).max(axis=1))
     timed = None if blocks[0] is None else np.array(blocks)
-    return Moments(np.stack(powers, 1), timed, step, spreads)
+    return Moments(np.stack(powers, 1), timed, step, spreads, calibration, np.array(folded_slopes))
 
 
 def _reaches(planned: PlannedObservable, steps: Floats) -> Floats:
@@ -165,15 +169,3 @@ def summarize(
     variances = (second * units / np.maximum(units - 1, 1)).sum(axis=1)
     found = [means.mean(axis=1), variances, third.sum(axis=1), cubes.sum(axis=1)]
     return np.sum(found, axis=2), blocks, variances
-
-
-def _added(
-    own: tuple[Floats, Floats | None, Floats], other: tuple[Floats, Floats | None, Floats]
-) -> tuple[Floats, Floats | None, Floats]:
-    """Add the noise of an independent estimate of 0."""
-    blocks = own[1]
-    if blocks is not None and other[1] is not None:
-        # Correlated shots are cut into more stretches than independent ones.
-        count = blocks.shape[-1]
-        blocks = blocks + count * regroup(other[1], np.linspace(0, 1, count + 1))
-    return own[0] + other[0], blocks, own[2]

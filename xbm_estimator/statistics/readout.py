@@ -8,8 +8,10 @@ measured bits that it depends on, and corrected there.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._util.bits import Floats, Ints, Words, bit_field, xor_span
 from .._util.limits import MAX_MITIGATED_QUBITS
@@ -33,16 +35,53 @@ def check_widths(planned: PlannedObservable, decoders: Sequence[Decoder]) -> Non
             )
 
 
+class _RateErrors(NamedTuple):
+    """What each independent observation of one calibration circuit adds to its flip rates' errors.
+
+    Attributes:
+        errors: Shape (observations, qubits).
+        counts: How often each observation came.
+        blocks: The errors of the rates from each stretch of time alone, if time is known.
+        covariance: Shape (qubits, qubits).
+    """
+
+    errors: Floats
+    counts: Floats
+    blocks: Floats | None
+    covariance: Floats
+
+
+def _rate_errors(
+    table: CountTable, side: int, flips: NDArray[np.uint8], rates: Floats
+) -> _RateErrors:
+    rows = slice(*table.strata[side : side + 2])
+    counts, units = table.counts[0, :, rows].sum(axis=0), table.units[0, :, side].sum()
+    errors, blocks = (flips - rates) / counts.sum(), None
+    if table.timeline is not None:
+        by_stretch = (table.timeline[rows].T @ errors).reshape(2, -1, len(rates)).sum(axis=0)
+        blocks = by_stretch * len(by_stretch)
+        if table.clustered:
+            errors, counts = by_stretch, np.ones(len(by_stretch))
+    covariance = (errors.T * counts) @ errors * units / max(units - 1, 1)
+    return _RateErrors(errors, counts, blocks, covariance)
+
+
 class Calibration:
-    """Each qubit's flip rates, from one binding's table of the all-zeros and all-ones circuits."""
+    """Each qubit's flip rates, from a table of the all-zeros and all-ones circuits.
+
+    Attributes:
+        shots: What it took.
+    """
 
     def __init__(self, table: CountTable) -> None:
-        self.table, (_, middle, _), qubits = table, table.strata, table.outcomes.decoders[0].qubits
+        middle, qubits = table.strata[1], table.outcomes.decoders[0].qubits
+        self.shots = int(table.shots[0])
         self._qubits = {qubit: index for index, qubit in enumerate(qubits)}
         ones = np.unpackbits(table.outcomes.bits.view(np.uint8), axis=1, bitorder="little")
-        self._flips = ones[:middle, : len(qubits)], 1 - ones[middle:, : len(qubits)]
-        sides = zip(np.split(table.counts[0].sum(axis=0), [middle]), self._flips, strict=True)
-        self._rates = up, down = np.array([seen @ flips / seen.sum() for seen, flips in sides])
+        flips = ones[:middle, : len(qubits)], 1 - ones[middle:, : len(qubits)]
+        sides = zip(np.split(table.counts[0].sum(axis=0), [middle]), flips, strict=True)
+        self._rates = up, down = np.array([seen @ own / seen.sum() for seen, own in sides])
+        self._sides = [_rate_errors(table, side, flips[side], self._rates[side]) for side in (0, 1)]
         if (up + down).max() >= 0.9:
             worst = int((up + down).argmax())
             raise RuntimeError(
@@ -103,10 +142,25 @@ class Calibration:
             first += len(controls.terms)
         return assemble(planned, table, picked, values, pieces), slopes
 
-    def noise(self, slopes: Floats) -> Floats:
-        """Return the error that each of the calibration's own outcomes adds, to first order."""
-        sides = zip(self._flips, self._rates, slopes, strict=True)
-        return np.concatenate([flips @ slope - rates @ slope for flips, rates, slope in sides])
+    def noise(self, slopes: Floats) -> tuple[Floats, Floats | None]:
+        """Return the powers and blocks, as in `Moments`, of the error that it adds, to first order.
+
+        Args:
+            slopes: Shape (parts, bindings, 2, qubits): how each value moves with the flip rates.
+        """
+        powers, blocks = np.zeros((4, *slopes.shape[:2])), []
+        powers[1] = self.covariance(slopes, slopes)
+        for side, slope in zip(self._sides, np.moveaxis(slopes, 2, 0), strict=True):
+            cubes = (slope @ side.errors.T) ** 3
+            powers[2:] += cubes @ side.counts, abs(cubes) @ side.counts
+            if side.blocks is not None:
+                blocks.append(slope @ side.blocks.T)
+        return powers, np.sum(blocks, axis=0) if blocks else None
+
+    def covariance(self, slopes: Floats, others: Floats) -> Floats:
+        """Return the covariance of the errors that it adds to values with these slopes."""
+        matrices = np.array([side.covariance for side in self._sides])
+        return (np.einsum("...sq,sqr->...sr", slopes, matrices) * others).sum(axis=(-2, -1))
 
     def _undo(
         self, table: Floats, qubits: list[int], seen: Ints, weights: Floats

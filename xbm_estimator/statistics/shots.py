@@ -21,14 +21,16 @@ _MOST_CELLS = 2**19
 
 
 class ShotList(NamedTuple):
-    """Shots as a sampler gives them. The arrays but `bits` have one element for each pub.
+    """Shots as a sampler gives them.
+
+    Each repeat of a circuit gives one list. The arrays but `bits` have one element for each list.
 
     Attributes:
         circuits: In rising order. A circuit may be repeated.
-        bits: Shape (bindings, shots, words), pub after pub.
-        units: How many independent groups a pub's shots fall into, evenly and in order. A group is
+        bits: Shape (bindings, shots, words), list after list.
+        units: How many independent groups a list's shots fall into, evenly and in order. A group is
             a twirling randomization or one draw of a setting; otherwise it is a single shot.
-        in_time: Whether each pub's shots are in the order of time.
+        in_time: Whether each list's shots are in the order of time.
     """
 
     circuits: Ints
@@ -39,7 +41,7 @@ class ShotList(NamedTuple):
     in_time: bool = True
 
     def part(self, start: int, stop: int) -> ShotList:
-        """Return some of the pubs."""
+        """Return some of the lists."""
         own, edges = slice(start, stop), boundaries(self.shots)
         bits = self.bits[:, edges[start] : edges[stop]]
         counts = self.shots[own], self.units[own]
@@ -47,35 +49,37 @@ class ShotList(NamedTuple):
 
 
 def tabulate(
-    listed: ShotList, drawn: bool, blocks: int | None, rng: np.random.Generator
+    shot_list: ShotList, randomized: bool, blocks: int | None, rng: np.random.Generator
 ) -> Iterator[CountTable]:
     """Yield the tables of the bindings, in order. With `blocks`, they keep so many times apart."""
-    settings, first = np.unique(listed.circuits, return_index=True)
-    decoders = [listed.decoders[at] for at in first.tolist()]
-    shots, units = (np.add.reduceat(one, first) for one in (listed.shots, listed.units))
-    if not drawn and (units < 2).any():
+    settings, first = np.unique(shot_list.circuits, return_index=True)
+    decoders = [shot_list.decoders[at] for at in first.tolist()]
+    shots, units = (np.add.reduceat(one, first) for one in (shot_list.shots, shot_list.units))
+    if not randomized and (units < 2).any():
         # One randomization shows no scatter between randomizations; its shots show some.
-        alone = np.repeat(units < 2, np.diff(first, append=len(listed.units)))
-        listed, units = (
-            listed._replace(units=np.where(alone, listed.shots, listed.units)),
+        alone = np.repeat(units < 2, np.diff(first, append=len(shot_list.units)))
+        shot_list, units = (
+            shot_list._replace(units=np.where(alone, shot_list.shots, shot_list.units)),
             np.where(units < 2, shots, units),
         )
     clustered = bool((units != shots).any())
     circuits, count = np.repeat(np.arange(len(settings)), shots), blocks or 1
-    strata = 0 * circuits if drawn else circuits
+    strata = 0 * circuits if randomized else circuits
     if clustered:
         count *= 2 * math.ceil(_CLUSTERS / 2 / count)
-        stretches = _deal_units(listed, units, drawn, count, rng)
+        stretches = _deal_units(shot_list, units, randomized, count, rng)
         halves = 2 * stretches // count
         found = 2 * np.unique(stretches + strata * count) // count
     else:
-        halves = _deal_halves(shots, drawn, rng)
-        stretches = _deal_time(listed, circuits, drawn, count, rng) if blocks else 0 * halves
+        halves = _deal_halves(shots, randomized, rng)
+        stretches = (
+            _deal_time(shot_list, circuits, randomized, count, rng) if blocks else 0 * halves
+        )
         found = halves + 2 * strata
     observations = np.bincount(found, minlength=2 * strata[-1] + 2).reshape(-1, 2).T
-    gains = units / shots if drawn and clustered else np.ones(len(shots))
+    gains = units / shots if randomized and clustered else np.ones(len(shots))
     labels = halves * count + stretches
-    for outcomes, rows in _rows(listed.bits, settings, decoders, circuits):
+    for outcomes, rows in _rows(shot_list.bits, settings, decoders, circuits):
         bindings, size = len(rows), len(outcomes.bits)
         cells = 2 * count * bindings
         keys, tallies = _count(
@@ -128,52 +132,62 @@ def _rows(
         yield Outcomes.of(settings, decoders, np.bincount(owners), own), rows[None]
 
 
-def _deal_halves(shots: Ints, drawn: bool, rng: np.random.Generator) -> Ints:
+def _deal_halves(shots: Ints, randomized: bool, rng: np.random.Generator) -> Ints:
     """Return a half for each shot, at random: so the two are independent in any order of shots."""
     halves = np.arange(shots.sum()) & 1
-    for start, stop in pairwise([0, len(halves)] if drawn else boundaries(shots).tolist()):
+    for start, stop in pairwise([0, len(halves)] if randomized else boundaries(shots).tolist()):
         rng.shuffle(halves[start:stop])
     return halves
 
 
 def _deal_time(
-    listed: ShotList, circuits: Ints, drawn: bool, count: int, rng: np.random.Generator
+    shot_list: ShotList, circuits: Ints, randomized: bool, count: int, rng: np.random.Generator
 ) -> Ints:
-    """Return each shot's stretch of time, by its place in its pub if that means anything."""
-    if not listed.in_time:
+    """Return each shot's stretch of time, by its place in its list if that means anything."""
+    if not shot_list.in_time:
         return rng.integers(count, size=len(circuits))
-    if drawn:
+    if randomized:
         return _random_stretches(circuits, count, rng)
-    # A pub of a few shots starts anywhere, or all such pubs would fill the same stretches.
-    places = ranges(0 * listed.shots, listed.shots) * count
-    places += np.repeat(rng.integers(count, size=len(listed.shots)), listed.shots)
-    return places // np.repeat(listed.shots, listed.shots)
+    # A list of a few shots starts anywhere, or all such lists would fill the same stretches.
+    places = ranges(0 * shot_list.shots, shot_list.shots) * count
+    places += np.repeat(rng.integers(count, size=len(shot_list.shots)), shot_list.shots)
+    return places // np.repeat(shot_list.shots, shot_list.shots)
 
 
 def _deal_units(
-    listed: ShotList, units: Ints, drawn: bool, count: int, rng: np.random.Generator
+    shot_list: ShotList, units: Ints, randomized: bool, count: int, rng: np.random.Generator
 ) -> Ints:
     """Return each shot's stretch of time, such that no unit is split."""
     circuits = np.repeat(np.arange(len(units)), units)
-    if drawn:
+    if randomized:
         stretches = _random_stretches(circuits, count, rng)
     else:
         stretches = ranges(0 * units, units) * count // units.take(circuits)
-    pubs = np.repeat(np.arange(len(listed.shots)), listed.shots)
-    within = ranges(0 * listed.shots, listed.shots) * listed.units[pubs] // listed.shots[pubs]
-    if not (listed.in_time or _units_are_whole(listed)):
-        within = within[shuffled_within(listed.shots, rng)]
-    return stretches[boundaries(listed.units)[pubs] + within]
-
-
-def _units_are_whole(listed: ShotList) -> bool:
-    """Tell whether shots that are out of order have at least stayed within their units."""
-    pubs = np.repeat(np.arange(len(listed.shots)), listed.units)
-    places, starts = ranges(0 * listed.units, listed.units), boundaries(listed.shots)[pubs]
-    first, stop = (
-        starts - (places + end) * listed.shots[pubs] // -listed.units[pubs] for end in (0, 1)
+    lists = np.repeat(np.arange(len(shot_list.shots)), shot_list.shots)
+    within = (
+        ranges(0 * shot_list.shots, shot_list.shots)
+        * shot_list.units[lists]
+        // shot_list.shots[lists]
     )
-    return all(in_order_of_time(listed.bits[:, own], listed.units) for own in (first, stop - 1))
+    if not (shot_list.in_time or _units_are_whole(shot_list)):
+        within = within[shuffled_within(shot_list.shots, rng)]
+    return stretches[boundaries(shot_list.units)[lists] + within]
+
+
+def _units_are_whole(shot_list: ShotList) -> bool:
+    """Tell whether shots that are out of order have at least stayed within their units."""
+    lists = np.repeat(np.arange(len(shot_list.shots)), shot_list.units)
+    places, starts = (
+        ranges(0 * shot_list.units, shot_list.units),
+        boundaries(shot_list.shots)[lists],
+    )
+    first, stop = (
+        starts - (places + end) * shot_list.shots[lists] // -shot_list.units[lists]
+        for end in (0, 1)
+    )
+    return all(
+        in_order_of_time(shot_list.bits[:, own], shot_list.units) for own in (first, stop - 1)
+    )
 
 
 def _random_stretches(circuits: Ints, count: int, rng: np.random.Generator) -> Ints:

@@ -9,17 +9,19 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Ints, Words, boundaries
+from .._util.bits import Ints, Words, boundaries, ranges
 
 # So many times fewer than chance gives is too few, and so many times more is too many.
 _SCARCE, _CROWDED = 5, 25
 # Counts may come in about this many batches, one after another or taking turns.
 _BATCHES = 8
+# The part of a list, at each end, that a burst may fill.
+_END = 0.2
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _BITS_OF_OCTET = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(float)
 
 
-def in_order_of_time(bits: Words, lengths: Ints) -> bool:
+def in_order_of_time(bits: Words, lengths: Ints, keeps_order: bool = False) -> bool:
     """Tell whether lists of shots are mixed as real ones are.
 
     Any doubt gives False, which only gives up the resistance to bursts.
@@ -27,7 +29,17 @@ def in_order_of_time(bits: Words, lengths: Ints) -> bool:
     Args:
         bits: Shape (bindings, shots, words), list after list.
         lengths: The shots in each list of one binding.
+        keeps_order: Whether their sampler is of a kind that does not sort. A burst at either end
+            of a list can look just like a sort, so the middle then has the last word.
     """
+    if _are_mixed(bits, lengths):
+        return True
+    ends = (lengths * _END).astype(np.int64)
+    middles = ranges(boundaries(lengths)[:-1] + ends, lengths - 2 * ends)
+    return keeps_order and _are_mixed(bits[:, middles], lengths - 2 * ends)
+
+
+def _are_mixed(bits: Words, lengths: Ints) -> bool:
     starts, bits = boundaries(np.tile(lengths, len(bits))), bits.reshape(-1, bits.shape[2])
     keys = bits[:, 0]
     for column in bits.T[1:]:

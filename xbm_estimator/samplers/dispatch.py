@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
-from qiskit.primitives import BindingsArray
 
-from ..options import XBMOptions
-from ..recovery.manifest import Chunk, Manifest, Repeat
-from ..samplers.chunks import ShotRequest, cut
-from ..samplers.fetching import fetch, has_failed
-from ..samplers.wrapped import WrappedSampler
+from ..recovery.manifest import Manifest
 from ..simulation.counts_job import CountsJob
 from ..simulation.split_pub import SplitPub
-from .circuits import ExperimentCircuits
+from .fetching import fetch, has_failed
+from .wrapped import WrappedSampler
 
 # A local job holds its shots for as long as it is kept. Past this many, finished ones are let go.
 _KEPT_EXECUTIONS = 20_000_000
-_NO_BINDINGS = BindingsArray()
 
 
 class _Unpickled(list[Any]):
@@ -32,7 +27,7 @@ class _Unpickled(list[Any]):
 
 
 class Dispatcher:
-    """Spends orders on a sampler. Nothing is ever submitted twice.
+    """Sends jobs to a sampler. Nothing is ever submitted twice.
 
     An error that it raises once shots are paid for has their jobs as its `sampler_jobs`.
 
@@ -40,40 +35,18 @@ class Dispatcher:
         jobs: The sampler's jobs so far.
     """
 
-    def __init__(
-        self,
-        sampler: WrappedSampler,
-        programs: Mapping[int, ExperimentCircuits],
-        header: Callable[[], Mapping[str, Any]],
-        options: XBMOptions,
-        rng: np.random.Generator,
-    ) -> None:
-        self._sampler, self._programs, self._header, self._rng = sampler, programs, header, rng
-        self._factors = options.noise_factors if options.resilience_level == 2 else (1.0,)
-        self._blocks = None if options.aggregator == "mean" else options.num_blocks
-        self._unsent: deque[tuple[Manifest, list[SplitPub]]] = deque()
+    def __init__(self, sampler: WrappedSampler, rng: np.random.Generator) -> None:
+        self._sampler, self._rng = sampler, rng
+        self._unsent: deque[list[SplitPub]] = deque()
         self._sent: deque[tuple[Manifest, Any]] = deque()
         self._finished: list[str] = []
-        self._kept = self._rounds = 0
+        self._kept = 0
         self._cancelled = False
         self.jobs: list[Any] = []
 
-    def start(self, orders: Sequence[ShotRequest]) -> None:
-        """Compile and check every circuit of a round, then submit."""
-        slices, jobs = cut(orders, self._sampler, self._rng)
-        bindings: dict[tuple[int, range], Any] = {}
-        for index, job in enumerate(jobs):
-            pubs = [self._pub(entry, slices[entry.slice], bindings) for entry in job]
-            own = {entry.slice: slices[entry.slice] for entry in job}
-            decoders = {
-                (own[entry.slice].task, entry.circuit): pub.suffix.decoder
-                for entry, pub in zip(job, pubs, strict=True)
-            }
-            direct = not index and any(order.direct for order in orders)
-            place = self._rounds, index, len(jobs)
-            manifest = Manifest(self._header, *place, job, own, decoders, direct, self._blocks)
-            self._unsent.append((manifest, pubs))
-        self._rounds += 1
+    def start(self, jobs: Sequence[list[SplitPub]]) -> None:
+        """Submit a round that has been laid out."""
+        self._unsent.extend(jobs)
         # A Runtime session may close as soon as `run` returns. Other samplers get one job at a
         # time, since they hold every shot of a job in memory.
         self._send()
@@ -93,9 +66,7 @@ class Dispatcher:
             self._finished.append(job.job_id())
             yield manifest, result
             if self._sampler.in_process and result is not job:
-                self._kept += sum(
-                    one.shots * len(manifest.slices[one.slice].bindings) for one in manifest.entries
-                )
+                self._kept += manifest.executions
                 if self._kept > _KEPT_EXECUTIONS:
                     self.jobs.remove(job)
             del job, result
@@ -110,31 +81,11 @@ class Dispatcher:
                 if not job.in_final_state():
                     job.cancel()
 
-    def _pub(self, entry: Repeat, home: Chunk, known: dict[tuple[int, range], Any]) -> SplitPub:
-        program, key = self._programs[home.task], (home.task, home.bindings)
-        if entry.circuit >= len(program):
-            return SplitPub(
-                *program.calibration[entry.circuit - len(program)], _NO_BINDINGS, entry.shots, 1.0
-            )
-        if key not in known:
-            preparation, values = program.state(home.bindings)
-            values = values if len(values) > 1 else values[0]
-            names = preparation.parameters
-            known[key] = (
-                preparation,
-                BindingsArray({names: values} if names else None, values.shape[:-1]),
-            )
-        (preparation, values), factor = known[key], self._factors[home.level]
-        suffix = program.suffix(entry.circuit)
-        if not self._sampler.is_default:
-            preparation.measured(suffix, factor)
-        return SplitPub(preparation, suffix, values, entry.shots, factor)
-
     def _send(self) -> None:
         if self._cancelled or not self._unsent:
             return
-        manifest, pubs = self._unsent.popleft()
-        pubs[0].manifest = manifest
+        pubs = self._unsent.popleft()
+        manifest = cast(Manifest, pubs[0].manifest)
         try:
             job = self._sampler.submit(pubs, self._rng)
         except Exception as error:
