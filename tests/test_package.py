@@ -30,6 +30,7 @@ LAYERS = [
     "samplers",
     "files",
     "embedding",
+    "forecast",
     "job",
     "running",
     "estimator",

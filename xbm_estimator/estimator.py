@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from .forecast import Forecast
 from .job import EstimatorJob
 from .options import (
     DEFAULT_PRECISION,
@@ -20,7 +21,7 @@ from .options import (
     as_options,
     extrapolators,
 )
-from .pubs import as_precision, coerce_pub
+from .pubs import Pub, as_precision, coerce_pub
 from .running.recover import start_recovery
 from .running.run import Run
 from .samplers.streams import Streams
@@ -120,18 +121,26 @@ class XBMEstimator(BaseEstimatorV2):
         Returns:
             A job. Each pub's result has `data.evs` and `data.stds` in the pub's shape.
         """
-        options = as_options(self.options)
-        if options.resilience_level == 2:
-            extrapolators(options)
-        if options.default_shots and options.precision_mode != "shots":
-            raise ValueError(
-                f"default_shots fixes the shots and precision_mode={options.precision_mode!r} "
-                "samples until a precision is met; set default_precision and max_shots instead"
-            )
-        precision = self.default_precision if precision is None else as_precision(precision)
-        checked = [coerce_pub(pub, precision) for pub in pubs]
-        self._sampler.check()
+        checked, options = self._checked(pubs, precision)
         return Run(checked, options, self._sampler, self._next_rng()).as_job()
+
+    def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> Forecast:
+        """Tell what `run` would cost. Nothing is sent, and later runs are not affected.
+
+        Args:
+            pubs: As for `run`.
+            precision: As for `run`.
+
+        Returns:
+            The `total_shots`, `num_circuits`, `num_jobs` and `device_seconds`. For a run in several
+            rounds they are the most that it may take. `max_device_seconds` is not applied.
+
+        Raises:
+            TypeError: A pub or an observable is of a kind that `run` refuses.
+            ValueError: `run` would refuse the pubs or the options.
+        """
+        checked, options = self._checked(pubs, precision)
+        return Run(checked, options, self._sampler, np.random.default_rng(0)).forecast()
 
     def recover(self, pubs: Iterable[Any], sampler_jobs: Iterable[Any]) -> EstimatorJob:
         """Rebuild the result of a `run` from its sampler jobs, in any process.
@@ -144,6 +153,23 @@ class XBMEstimator(BaseEstimatorV2):
         """
         checked = [coerce_pub(pub, self.default_precision) for pub in pubs]
         return start_recovery(checked, list(sampler_jobs), as_options(self.options))
+
+    def _checked(
+        self, pubs: Iterable[Any], precision: float | None
+    ) -> tuple[list[Pub], XBMOptions]:
+        """Return the pubs and the options of a run, or refuse them."""
+        options = as_options(self.options)
+        if options.resilience_level == 2:
+            extrapolators(options)
+        if options.default_shots and options.precision_mode != "shots":
+            raise ValueError(
+                f"default_shots fixes the shots and precision_mode={options.precision_mode!r} "
+                "samples until a precision is met; set default_precision and max_shots instead"
+            )
+        precision = self.default_precision if precision is None else as_precision(precision)
+        checked = [coerce_pub(pub, precision) for pub in pubs]
+        self._sampler.check()
+        return checked, options
 
     def _next_rng(self) -> np.random.Generator:
         """Return a run's own generator, which follows from our seeds and the sampler's."""

@@ -24,6 +24,9 @@ class EstimatorJob(ThreadJob):
     Pickling waits for it to end, and keeps its result and its sampler jobs' shots.
     """
 
+    # What its rounds took on a device, once it is done. The solvers add these up.
+    _device_seconds = 0.0
+
     def __init__(
         self,
         work: Callable[[EstimatorJob], PrimitiveResult[PubResult]],

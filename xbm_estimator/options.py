@@ -42,6 +42,8 @@ class XBMOptions:
         precision_mode: "shots" spends ceil(1 / precision²) shots per circuit on average, as Qiskit
             does. "absolute" and "relative" sample until the standard error meets the precision.
         max_shots: Where "absolute" and "relative" stop, per parameter binding.
+        max_device_seconds: Caps the device time of one run, or of a solver's whole search. A run
+            that would pass it is refused, and one in several rounds stops there with what it has.
         allocation: "auto" splits the shots from the observable alone and "adaptive" from a pilot
             round. "learned" splits them from earlier runs. "uniform" and "weighted" are the paper's
             models.
@@ -65,6 +67,7 @@ class XBMOptions:
     total_shots: int | None = None
     precision_mode: Literal["shots", "absolute", "relative"] = "shots"
     max_shots: int = 10_000_000
+    max_device_seconds: float | None = None
     allocation: Literal["auto", "adaptive", "learned", "uniform", "weighted"] = "auto"
     randomized: bool = False
     aggregator: Literal["median_of_means", "mean"] = "median_of_means"
@@ -189,17 +192,26 @@ def _as_precision(name: str, value: Any) -> float:
     return value if isinstance(value, Inherited) else float(value)
 
 
+def _as_seconds(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number of seconds or None, not {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, or None for no cap, not {value!r}")
+    return float(value)
+
+
 def _as_seed(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     return int(value)
 
 
-_OPTIONAL = ("total_shots", "num_blocks", "default_shots", "seed_simulator")
+_OPTIONAL = ("total_shots", "max_device_seconds", "num_blocks", "default_shots", "seed_simulator")
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "total_shots": partial(as_count, most=MAX_SHOTS),
     "precision_mode": partial(_as_choice, choices=("shots", "absolute", "relative")),
     "max_shots": partial(as_count, most=MAX_SHOTS),
+    "max_device_seconds": _as_seconds,
     "allocation": partial(
         _as_choice, choices=("auto", "adaptive", "learned", "uniform", "weighted")
     ),

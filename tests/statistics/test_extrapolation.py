@@ -23,7 +23,7 @@ from xbm_estimator import MatrixObservable, XBMEstimator, XBMOptions
 from xbm_estimator.planning.planner import make_plan
 from xbm_estimator.pubs import coerce_pub
 from xbm_estimator.statistics.estimate import Estimate
-from xbm_estimator.statistics.extrapolation import extrapolate, level_shares
+from xbm_estimator.statistics.extrapolation.zero_noise import extrapolate, level_shares
 
 from ..service import Service
 from ..support import T, angles, assert_agrees, dense, estimate, uniform

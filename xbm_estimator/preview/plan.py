@@ -15,8 +15,8 @@ from ..options import OptionsLike, XBMOptions, as_flag, as_options
 from ..planning.allocation import variance_bound
 from ..planning.planner import make_plan
 from ..pubs import as_precision
-from .forecast import forecast
 from .plotting import draw_source
+from .shots_needed import shots_needed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +78,7 @@ class MeasurementPlan:
         if not as_precision(precision):
             raise ValueError("precision must be above 0; no number of shots gives an exact value")
         relative = as_flag("relative", relative)
-        return forecast(self._given, self._plan, self._options, state, precision, relative)
+        return shots_needed(self._given, self._plan, self._options, state, precision, relative)
 
     def draw(self) -> Figure:
         """Return a Matplotlib figure: the matrix coloured by class, beside each class's weight."""

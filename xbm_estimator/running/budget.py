@@ -102,6 +102,14 @@ def next_round(experiment: Experiment, most: int) -> tuple[Ints, Floats]:
     return np.where(more > 0, np.maximum(more, least), 0) * (room >= least), weights
 
 
+def most_to_come(experiment: Experiment, first: int) -> tuple[int, int]:
+    """Return the most shots of a binding, and the most rounds, after a first round of so many."""
+    if total := fixed_total(experiment):
+        return max(total - first, 0), int(total > first)
+    most = experiment.options.max_shots
+    return most - first, math.ceil(math.log(most / first, _LEAST_GROWTH))
+
+
 def shortfall(experiment: Experiment) -> list[str]:
     """Return a warning if a binding has ended short of the precision."""
     if fixed_total(experiment):

@@ -14,7 +14,7 @@ from ..pubs import Sweep
 from ..recovery.manifest import ShotRequest
 from ..statistics.counts import CountTable
 from ..statistics.estimate import Estimate, Weighted, pool, readout_covariance
-from ..statistics.extrapolation import Extrapolated, extrapolate
+from ..statistics.extrapolation.zero_noise import Extrapolated, extrapolate
 from ..statistics.moments import Moments, measure
 from ..statistics.readout import Calibration
 

@@ -14,7 +14,7 @@ from ..planning.learning import learnt_shares
 from ..recovery.manifest import ShotRequest
 from ..samplers.repeats import Allocation
 from ..samplers.wrapped import WrappedSampler
-from ..statistics.extrapolation import level_shares
+from ..statistics.extrapolation.zero_noise import level_shares
 from .budget import first_round, next_round
 from .calibration import calibration_share
 from .circuits import ExperimentCircuits

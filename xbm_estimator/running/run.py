@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._util.progress import Progress
+from ..forecast import Forecast, Jobs, check_cap, cost_of, cut_to_fit, round_cost, with_more_shots
 from ..job import EstimatorJob
 from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
@@ -19,9 +21,10 @@ from ..pubs import Pub, sweeps_of
 from ..recovery.header import StoredExperiment, describe
 from ..samplers.dispatch import Dispatcher
 from ..samplers.pub_results import Collector
+from ..samplers.repeats import Allocation
 from ..samplers.wrapped import WrappedSampler
 from ..simulation.states import simulated_qubits
-from .budget import shortfall
+from .budget import LEAST_MITIGATED_SHOTS, most_to_come, shortfall
 from .circuits import ExperimentCircuits
 from .exact import check_exact, exact_values, is_exact
 from .experiment import Experiment
@@ -35,11 +38,10 @@ _BRIEF = 2**14
 
 
 class Run:
-    """Checks everything and lays out the first round when it is built. That sends nothing.
+    """Checks everything and compiles the circuits when it is built. That sends nothing.
 
     Attributes:
         experiments: They hold the shots that have been read.
-        next_jobs: The pubs of each job of the round that is laid out; empty once the run is done.
         notes: What the user should be told with the result.
     """
 
@@ -65,22 +67,37 @@ class Run:
         self.notes: list[str] = []
         self._layout = Layout(sampler, self._sampled, self._header(originals), options, rng)
         self._dispatcher = Dispatcher(sampler, rng)
-        self._round = 0
-        self._lay_out()
+        self._round, self._seconds, self._at_cap = 0, 0.0, False
+        self._allocations = self._next_allocations()
+
+    def forecast(self) -> Forecast:
+        """Return the cost of the first round, with the most that further ones may add."""
+        cost = round_cost(self._allocations, self._lay_out, self._sampler)
+        first: Counter[int] = Counter()
+        for request in (one.request for one in self._allocations if not one.request.bindings.start):
+            first[request.experiment] += request.budget
+        shots = rounds = 0
+        for index, budget in first.items():
+            each, own_rounds = most_to_come(self.experiments[index], budget)
+            shots, rounds = shots + each * self.experiments[index].size, max(rounds, own_rounds)
+        cost = with_more_shots(cost, shots, rounds, self._sampler)
+        return Forecast(cost.shots, self._num_circuits(), cost.num_jobs, cost.seconds)
 
     def as_job(self) -> EstimatorJob:
         """Send the first round, and return the job that does the rest."""
 
         def work(job: EstimatorJob) -> Any:
-            return build_result(self._pubs, self._read(job.check_cancelled), self.notes)
+            experiments = self._read(job.check_cancelled)
+            job._device_seconds = self._seconds
+            return build_result(self._pubs, experiments, self.notes)
 
-        self._dispatcher.start(self.next_jobs)
+        self._send()
         jobs, cancel = self._dispatcher.jobs, self._dispatcher.cancel
         return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief())
 
     def finish(self) -> list[Experiment]:
         """Do the whole run in this thread, and return its experiments."""
-        self._dispatcher.start(self.next_jobs)
+        self._send()
         return self._read(lambda: None)
 
     def _compile(self) -> list[Any]:
@@ -123,24 +140,57 @@ class Run:
 
         return header
 
-    def _lay_out(self) -> None:
+    def _num_circuits(self) -> int:
+        """Return the circuits of all bindings and noise factors, and two for a calibrated pub."""
+        count = sum(self.experiments[at].size * len(own) for at, own in self._exact.items())
+        calibrated = set()
+        for index, circuits in self._sampled.items():
+            experiment = self.experiments[index]
+            count += experiment.size * len(circuits) * len(experiment.factors)
+            calibrated |= {id(sweep.pub) for sweep in experiment.sweeps if circuits.calibration}
+        return count + 2 * len(calibrated)
+
+    def _next_allocations(self) -> list[Allocation]:
         """Work out the next round from the shots so far."""
-        self._allocations = [
+        return [
             allocation
             for index, circuits in self._sampled.items()
             for allocation in next_allocations(
                 index, self.experiments[index], circuits, self._sampler
             )
         ]
-        self.next_jobs = self._layout.jobs(self._allocations, self._round)
+
+    def _lay_out(self, allocations: Sequence[Allocation]) -> Jobs:
+        return self._layout.jobs(allocations, self._round)
+
+    def _send(self) -> None:
+        """Send the next round, or as much of a later round as `max_device_seconds` allows."""
+        cap = self._options.max_device_seconds
+        jobs = self._lay_out(self._allocations) if cap is None else self._capped(cap)
+        self._seconds += cost_of(jobs, self._sampler).seconds
         self._round += 1
+        self._dispatcher.start(jobs)
+
+    def _capped(self, cap: float) -> Jobs:
+        allocations, sampler, room = self._allocations, self._sampler, cap - self._seconds
+        cost = round_cost(allocations, self._lay_out, sampler)
+        if cost.seconds <= room:
+            # Drawn settings make each layout a little different, so the one that is sent decides.
+            cost = cost_of(jobs := self._lay_out(allocations), sampler)
+            if cost.seconds <= room:
+                return jobs
+        if not self._round:
+            check_cap(cost, cap)
+        self._at_cap = True
+        least = LEAST_MITIGATED_SHOTS * self._options.mitigates_readout
+        return cut_to_fit(allocations, room, least, self._lay_out, sampler)
 
     def _read(self, check: Callable[[], None]) -> list[Experiment]:
         """Read the round that was sent and run the others, calling `check` between the steps."""
         experiments, collector = self.experiments, Collector(self._sampler.keeps_order)
         receiver = Receiver(experiments, collector, self._seed)
         with Progress("Estimating") as progress:
-            while self.next_jobs:
+            while self._allocations:
                 requests = (allocation.request for allocation in self._allocations)
                 progress.total += sum(one.budget * len(one.bindings) for one in requests)
                 for manifest, result in self._dispatcher.results(check):
@@ -148,15 +198,20 @@ class Run:
                         check()
                         progress.done += spent
                 check()
-                self._lay_out()
-                self._dispatcher.start(self.next_jobs)
+                self._allocations = [] if self._at_cap else self._next_allocations()
+                self._send()
             for index, circuits in self._exact.items():
                 experiment = experiments[index]
                 experiment.exact = exact_values(experiment.plan, circuits, progress, check)
         if collector.saw_duplicates:
             self.notes += self._sampler.repeats_itself("gave two pubs the very same shots")
+        if self._at_cap:
+            self.notes.append(
+                f"the run stopped at max_device_seconds={self._options.max_device_seconds:,g}, "
+                "before it had all its shots. The stds returned are the true errors"
+            )
         for experiment in (experiments[index] for index in self._sampled):
-            self.notes += shortfall(experiment)
+            self.notes += [] if self._at_cap else shortfall(experiment)
             if self._options.allocation == "learned":
                 learn(self._sampler, experiment.plan, list(experiment.learnt.values()))
         return experiments

@@ -12,6 +12,7 @@ from .._util.bits import to_words
 from .._util.limits import MAX_SHADOW_QUBITS, MAX_SHADOW_SHOTS
 from .._util.progress import Progress
 from ..estimator import XBMEstimator
+from ..forecast import check_cap, cost_of
 from ..measurement.decoder import decode
 from ..observables.coerce import as_observables
 from ..observables.pauli.observable import PauliObservable
@@ -50,7 +51,7 @@ def collect_shadow(
     Raises:
         TypeError: `estimator` is not an `XBMEstimator`, or `circuit` is not a circuit.
         ValueError: The estimator mitigates readout, the circuit has unbound parameters, `like` has
-            no entries, or the shots or the qubits are past their limits.
+            no entries, or the shots, the qubits or the device time are past their limits.
         RuntimeError: A sampler job failed.
     """
     if not isinstance(estimator, XBMEstimator):
@@ -72,6 +73,8 @@ def collect_shadow(
     chances, most = np.full(count, 1 / count), sampler.most_pub_shots(preparation)
     layout = Layout(sampler, {0: circuits}, dict, estimator.options, rng)
     jobs = layout.jobs([Allocation(request, shots, chances, False, most)], 0, as_counts=False)
+    if (cap := estimator.options.max_device_seconds) is not None:
+        check_cap(cost_of(jobs, sampler), cap)
     dispatcher, collector = Dispatcher(sampler, rng), Collector(sampler.keeps_order)
     dispatcher.start(jobs)
     draws, owners, states = np.zeros(count, dtype=np.int64), [], []

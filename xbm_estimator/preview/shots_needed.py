@@ -29,7 +29,7 @@ _REPEATS, _CHEAP_OUTCOMES = 8, 2**17
 _ZERO = 1e-15
 
 
-def forecast(
+def shots_needed(
     observables: Sequence[Observable],
     plan: Plan,
     options: XBMOptions,
@@ -45,6 +45,7 @@ def forecast(
     options = as_options(options)
     level = min(1, options.resilience_level)
     options.update(total_shots=None, precision_mode="shots", resilience_level=level)
+    options.max_device_seconds = None
     sizes = _exact_sizes(pub, plan, options, sampler) if relative else 1.0
     circuits = len(plan.settings) + 2 * options.mitigates_readout
     amplitudes = circuits << min(circuit.num_qubits, 64)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util.bits import Floats, Ints
+from ..._util.bits import Floats, Ints
 
 _SAME_FACTOR = 1e-6
 _MOST_STEPS = 40

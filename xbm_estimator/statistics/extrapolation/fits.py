@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Floats
+from ..._util.bits import Floats
+from ..estimate import Estimate
 from .curves import decay_gains, polynomial_gains
-from .estimate import Estimate
 
 # A decay shows only in values this many errors from where it ends.
 _LEAST_SIGNAL = 3.0
@@ -207,7 +207,7 @@ def _decay(name: str, series: Series, points: Floats) -> tuple[NDArray[Any], Flo
         curve = curve + 1j * _applied(plain, across)
         # How an error divides between the two directions is not known, so the larger gain counts.
         turns = across.any(axis=1)
-        gains[turns] = np.maximum(abs(gains), abs(plain))[turns]
+        gains[turns] = np.copysign(np.maximum(abs(gains), abs(plain)), gains)[turns]
     return series.ends + unit * curve, gains
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Floats, to_words
-from ..planning.plan import PlannedObservable
+from ..._util.bits import Floats, to_words
+from ...planning.plan import PlannedObservable
+from ..estimate import Estimate
 from .curves import polynomial_gains
-from .estimate import Estimate
 from .fits import Fit, Series, degree, fit
 
 # Every noise factor gets about this part of an even share of the shots, or more.
