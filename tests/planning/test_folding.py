@@ -20,6 +20,7 @@ from xbm_estimator.statistics.counts import CountTable, all_outcomes
 from xbm_estimator.statistics.values import look_up
 
 from ..support import assert_agrees, estimate, exact, needs_data
+from .test_merging import commuting_sum
 
 SEEDS = st.integers(0, 2**32)
 
@@ -90,6 +91,13 @@ def test_controls_on_diagonal_strings_have_no_mean(labels, diagonal, seed):
     count_exact_controls(observable, matrix, seed)
 
 
+@given(st.integers(2, 5), SEEDS, st.booleans())
+def test_controls_on_settings_that_overlap_have_no_mean(qubits, seed, as_matrix):
+    observable = commuting_sum(qubits, seed, 3)
+    matrix = observable.to_matrix()
+    count_exact_controls(matrix if as_matrix else observable, matrix, seed)
+
+
 def cost(observable, state, truth, **options):
     """Shots × variance, from error bars that the true errors bear out."""
     estimator = XBMEstimator(seed=1, options={"total_shots": 10**6, **options})
@@ -138,6 +146,12 @@ def test_a_diagonal_string_is_read_wherever_it_commutes():
     truth = expectation(SparsePauliOp.from_list(observable.items()).to_matrix(), state)
     plain = cost(observable, state, truth, fold_diagonal=False)
     assert plain > 3 * cost(observable, state, truth)
+
+
+def test_a_string_that_flips_qubits_is_read_wherever_it_commutes():
+    # On a Bell pair the heavy strings cancel. The light ones put them on different circuits.
+    observable, state = {"ZX": 0.1, "XX": 0.1, "IX": 1, "XI": -1}, np.array([1, 0, 0, 1]) / 2**0.5
+    assert cost(observable, state, 0.1, fold_diagonal=False) > 10 * cost(observable, state, 0.1)
 
 
 @needs_data

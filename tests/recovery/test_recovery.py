@@ -139,14 +139,13 @@ def test_a_version_1_transition_pub_is_known_by_its_two_sides():
         recovered([pub], [job])
 
 
-def test_version_2_does_not_depend_on_the_planner(monkeypatch):
+def test_stored_jobs_do_not_depend_on_the_planner(monkeypatch):
     before = plan_measurements(stored.GRID).num_circuits
     monkeypatch.setattr(planner, "_PLANS", Cache(1))
-    monkeypatch.setattr(planner, "merge", lambda bundles, *_: bundles)
+    monkeypatch.setattr(planner, "_group", lambda grouping: (grouping, grouping.bundles()))
     assert plan_measurements(stored.GRID).num_circuits > before
     assert_opens(2, "plain")
-    with pytest.raises(ValueError, match="belongs to other pubs"):
-        assert_opens(1, "plain")
+    assert_opens(1, "plain")
 
 
 def test_a_later_version_is_refused(monkeypatch):

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from qiskit import QuantumCircuit
 
-from .._util.bits import set_bits
 from ..devices.device import Device
+from ..planning.gates import Gate, diagonalize, diagonalize_along
 from ..planning.settings import Setting
 from .decoder import Decoder
-from .trees import reduce_mask
-
-Gate = tuple[str, tuple[int, ...]]
+from .trees import gather_mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,32 +39,19 @@ def build_suffix(setting: Setting, places: Sequence[int], device: Device | None)
     """Return the suffix for a setting whose bit j is on the qubit `places[j]`.
 
     Each bit of a decoded state is the outcome of a Pauli: Z for a plain bit, and for a block its
-    sign and the parities inside it. Following those Paulis through the gates gives the decoder for
-    any network, even where a tree crosses another block or a qubit that is not being observed.
+    sign and the parities inside it. Following those Paulis through the gates gives the decoder.
     """
-    paulis = _Paulis()
-    for bit in set_bits(setting.support):
-        paulis.z[places[bit]] = 1 << bit
-    for mask, imag in setting.blocks:
-        top = mask.bit_length() - 1
-        paulis.z[places[top]] = mask if imag else mask ^ 1 << top
-        for bit in set_bits(mask):
-            paulis.x[places[bit]] = 1 << top
-    for mask, _ in setting.blocks:
-        top = mask.bit_length() - 1
-        if qubits := [qubit for qubit, bits in paulis.x.items() if bits >> top & 1]:
-            cnots, pivot = reduce_mask(qubits, device)
-            for control, target in cnots:
-                paulis.cx(control, target)
-            if paulis.z[pivot] >> top & 1:
-                paulis.sdg(pivot)
-            paulis.h(pivot)
+    if device is None or device.graph is None or device.all_to_all:
+        paulis = diagonalize(setting, places)
+    else:
+        gather = partial(gather_mask, graph=device.graph, device=device)
+        paulis = diagonalize_along(setting, places, gather)
 
     def as_state(bits: int) -> int:
         # A parity with the block's top bit, plus that bit, is the bit itself.
-        for mask, _ in setting.blocks:
-            top = mask.bit_length() - 1
-            bits ^= (mask ^ 1 << top) * (bits >> top & 1)
+        for block in setting.blocks:
+            if bits & block.top:
+                bits ^= block.mask ^ block.top
         return bits
 
     measured = tuple(sorted(qubit for qubit, bits in paulis.z.items() if bits))
@@ -75,34 +59,3 @@ def build_suffix(setting: Setting, places: Sequence[int], device: Device | None)
     return Suffix(
         tuple(paulis.gates), Decoder(measured, columns, as_state(paulis.signs), len(places))
     )
-
-
-class _Paulis:
-    """Paulis under Clifford gates. Bit k of `x[qubit]`, `z[qubit]` and `signs` is the k-th Pauli's.
-
-    The gates are chosen from the Paulis as they change, and one step here is a few operations on
-    ints, where `PauliList.evolve` would build a circuit and arrays for it.
-    """
-
-    def __init__(self) -> None:
-        self.x: dict[int, int] = defaultdict(int)
-        self.z: dict[int, int] = defaultdict(int)
-        self.signs = 0
-        self.gates: list[Gate] = []
-
-    def cx(self, control: int, target: int) -> None:
-        x, z = self.x, self.z
-        self.signs ^= x[control] & z[target] & ~(x[target] ^ z[control])
-        x[target] ^= x[control]
-        z[control] ^= z[target]
-        self.gates.append(("cx", (control, target)))
-
-    def sdg(self, qubit: int) -> None:
-        self.signs ^= self.x[qubit] & ~self.z[qubit]
-        self.z[qubit] ^= self.x[qubit]
-        self.gates.append(("sdg", (qubit,)))
-
-    def h(self, qubit: int) -> None:
-        self.signs ^= self.x[qubit] & self.z[qubit]
-        self.x[qubit], self.z[qubit] = self.z[qubit], self.x[qubit]
-        self.gates.append(("h", (qubit,)))

@@ -1,40 +1,25 @@
-"""CNOT networks that carry a mask onto one qubit.
-
-CNOT(a, b) adds bit a of the mask to bit b, so it clears b if both are set, and sets b if only a is.
-"""
+"""CNOT trees that carry a mask onto one qubit along the couplings of a device."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import rustworkx as rx
 
-if TYPE_CHECKING:
-    from ..devices.device import Device
-
-Cnots = list[tuple[int, int]]
+from ..devices.device import Device
+from ..planning.gates import Cnots
 
 
-def reduce_mask(qubits: Sequence[int], device: Device | None) -> tuple[Cnots, int]:
+def gather_mask(qubits: Sequence[int], graph: rx.PyGraph, device: Device) -> tuple[Cnots, int]:
     """Return (control, target) pairs and the pivot on which they leave the mask."""
-    if len(qubits) == 1 or device is None or device.graph is None or device.all_to_all:
-        return _halving(qubits)
-    tree = _steiner_tree(qubits, device.graph)
+    if len(qubits) == 1:
+        return [], qubits[0]
+    tree = _steiner_tree(qubits, graph)
     nodes = tree.nodes()
     # The centre of the tree gives the least depth. Of two centres, take the one that reads better.
     reach = rx.graph_distance_matrix(tree).max(axis=1)
     root = min(range(len(nodes)), key=lambda at: (reach[at], device.readout_error(nodes[at])))
     return _collapse(tree, root, set(qubits)), nodes[root]
-
-
-def _halving(qubits: Sequence[int]) -> tuple[Cnots, int]:
-    cnots: Cnots = []
-    left = sorted(qubits, reverse=True)
-    while len(left) > 1:
-        cnots += zip(left[::2], left[1::2], strict=False)
-        left = left[::2]
-    return cnots, left[0]
 
 
 def _steiner_tree(qubits: Sequence[int], graph: rx.PyGraph) -> rx.PyGraph:

@@ -6,8 +6,9 @@ i (A[b, c] - A[c, b]) / 2, read by an imaginary one. Both are real for a Hermiti
 
 A shot is decoded to a *state*: in each block, the member of the measured pair whose highest mask
 bit is the measured sign; elsewhere, the bit as read. A term's value for the shot is its
-coefficient at that state, times the signs if the term is `signed`. An antisymmetric part needs no
-sign, since its coefficient already changes sign within the pair.
+coefficient at that state. A class's coefficient is also multiplied by the signs that its setting
+names: with a block of its own, that block's for a symmetric part, and none for an antisymmetric
+one, whose coefficient already changes sign within the pair.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Ints, Words, ranges
+from .._util.bits import Floats, Ints, Words, ranges, to_words
 
 # Relative asymmetry that counts as round-off.
 HERMITIAN_RTOL = 1e-10
@@ -39,6 +40,11 @@ class Block(NamedTuple):
 
     mask: int
     imag: bool
+
+    @property
+    def top(self) -> int:
+        """The mask's highest bit alone, which holds the measured sign in a decoded state."""
+        return 1 << self.mask.bit_length() >> 1
 
 
 class Size(NamedTuple):
@@ -66,8 +72,8 @@ class Term:
     Attributes:
         blocks: The blocks that the circuit must have. The diagonal has none.
         support: The bits that the value depends on, those of the blocks included.
-        signed: Whether the coefficient is multiplied by the signs of the term's blocks.
-        foldable: Whether the coefficient can also be read without the last block.
+        is_class: Whether it is part of one class. Its coefficient then takes the measured signs,
+            and can also be read without the last block.
         imaginary: Whether it vanishes on every real state.
         group: The qubit-wise group that it belongs to, if it belongs to one.
     """
@@ -75,8 +81,7 @@ class Term:
     blocks: tuple[Block, ...]
     support: int
     size: Size
-    signed: bool = False
-    foldable: bool = False
+    is_class: bool = False
     imaginary: bool = False
     group: int | None = None
 
@@ -84,7 +89,7 @@ class Term:
     def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
         """Return the term for one part of an off-diagonal class."""
         size = Size(bound, 2 * bound, spread)
-        return cls((block,), support, size, not block.imag, True, block.imag)
+        return cls((block,), support, size, True, block.imag)
 
     def resized(self, **changes: Any) -> Term:
         """Return the term with some fields of its size changed."""
@@ -93,7 +98,7 @@ class Term:
     @property
     def invites_folding(self) -> bool:
         """Whether the magnitude varies, without which folding has nothing to cancel."""
-        return self.foldable and self.size.spread < self.size.bound * (1 - 1e-9)
+        return self.is_class and self.size.spread < self.size.bound * (1 - 1e-9)
 
 
 class Source(ABC):
@@ -118,8 +123,8 @@ class Source(ABC):
         """Return the coefficient of `terms[i]` at `states[i]`. Equal terms are adjacent."""
 
     @abstractmethod
-    def tolerates(self, term: int, flip: int) -> bool:
-        """Tell whether a term's coefficient stays the same when bits outside its blocks flip."""
+    def flip_sign(self, term: int, flip: int) -> int:
+        """Return 1 if flipping these bits keeps a term's coefficient, -1 if it negates it, or 0."""
 
     @property
     @abstractmethod
@@ -130,6 +135,11 @@ class Source(ABC):
     @abstractmethod
     def size(self) -> str:
         """The amount of content, in words such as "46 entries"."""
+
+    def likely_flip_signs(self, terms: Ints, flips: Words) -> NDArray[np.int8]:
+        """Return a quick guess at `flip_sign` for every term and flip, to choose what to try."""
+        supports = to_words((self.terms[at].support for at in terms.tolist()), self.num_bits)
+        return np.asarray(~(supports[:, None] & flips).any(axis=2), dtype=np.int8)
 
     def read(self, terms: Ints, states: Words, starts: Ints, stops: Ints) -> Iterator[Found]:
         """Yield, some terms at a time, the coefficients of each at its own range of the states."""
@@ -158,8 +168,8 @@ class Source(ABC):
         """Return the same observable in other terms. Job manifests store the way."""
         raise NotImplementedError
 
-    def diagonal_strings(self) -> DiagonalStrings | None:
-        """Return the strings that flip no qubit, if it is a sum of strings."""
+    def string_table(self) -> StringTable | None:
+        """Return its strings, if it is a sum of strings."""
         return None
 
     def classes(self) -> set[int]:
@@ -180,20 +190,23 @@ class Source(ABC):
         return self, np.arange(len(self.terms))
 
 
-class DiagonalStrings(NamedTuple):
-    """Strings of Z and of projectors on Z, those alike side by side.
+class StringTable(NamedTuple):
+    """The strings of a sum, in the order in which they were given.
 
     Attributes:
-        terms: The term that holds each.
-        signs: The bits under a Z.
+        terms: The term that holds each; -1 if none does, or if it has a projector on X or Y.
+        x: With `z`, its Paulis in Qiskit's symplectic form.
         projected: The bits under a projector.
+        sizes: The magnitude of its coefficient.
         summed: Takes indices of strings and a group for each, and returns a source with one term
-            for each group.
+            for each group. A group must lie in one class.
     """
 
     terms: Ints
-    signs: Words
+    x: Words
+    z: Words
     projected: Words
+    sizes: Floats
     summed: Callable[[Ints, Ints], Source]
 
 

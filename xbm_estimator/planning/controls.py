@@ -4,45 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._util.bits import Floats, Ints, Words, parity, to_ints, to_words
-from ..observables.source import Block, DiagonalStrings, Source
+from .._util.bits import Floats, Ints, Words, to_words
+from ..observables.source import Block, Source, Term
 from .frame import View
-from .settings import Setting
+from .settings import ClassSigns, Setting
 
 # Lighter terms go unfolded, since each is looked up at every outcome of the diagonal.
 _MOST_FOLDED = 2048
-# Diagonal strings get a control each while that makes about this many; else like ones share.
-_STRING_CONTROLS = 256
-_MOST_STRING_TESTS = 2**22
+
+
+class Signs(NamedTuple):
+    """For each of some terms, the `bits` and the `constant` of its `ClassSigns`."""
+
+    bits: Words
+    constants: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Controls:
     """Operators with the same mean on two settings. Arrays have one element for each.
 
-    A control's value is a term's coefficient times the signs under `signs`. Its negative and its
-    positive coefficients are controls of their own, each with a weight to be fitted.
+    A control's value is a term's coefficient times the signs of the side that it is read on. Its
+    negative and its positive coefficients are controls of their own, each with a λ to be fitted.
 
     Attributes:
         sides: Shape (2, controls): the setting that it is added to, and the one it is taken from.
-        turns: The sign of an imaginary block. Without it the coefficient is one for the whole pair.
-        signs: The signs of the blocks that both settings have.
+        signs: Those of each side.
+        turns: The bits that negate the coefficient within one outcome, which is undone first. None
+            where the two signs cannot be read apart, and all counts as positive.
     """
 
     source: Source
     terms: Ints
     sides: Ints
-    turns: Words
-    signs: Words
-    bounds: Floats
+    signs: tuple[Signs, Signs]
+    turns: Words | None
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The largest magnitude of each."""
+        return np.array([self.source.terms[at].size.bound for at in self.terms.tolist()])
 
 
-def sign_bits(blocks: Sequence[Block], view: View) -> int:
-    """Return the frame's bits that hold these blocks' signs."""
-    return sum(1 << view.mask_out(block.mask).bit_length() - 1 for block in blocks)
+def class_signs(
+    terms: Sequence[Term], view: View, settings: Sequence[Setting], setting_of_term: Ints
+) -> Signs:
+    """Return the signs with which each term is read on its setting."""
+    found = [
+        _signs(term, view, settings[at]) if term.is_class and at >= 0 else ClassSigns(0, 1, 0)
+        for term, at in zip(terms, setting_of_term.tolist(), strict=True)
+    ]
+    bits = to_words((one.bits for one in found), view.frame_bits)
+    return Signs(bits, np.array([one.constant for one in found], dtype=float))
+
+
+def _signs(term: Term, view: View, setting: Setting) -> ClassSigns:
+    return setting.signs(view.mask_out(sum(block.mask for block in term.blocks)))
 
 
 def folded_terms(source: Source, setting_of_term: Ints) -> list[int]:
@@ -50,7 +72,7 @@ def folded_terms(source: Source, setting_of_term: Ints) -> list[int]:
     terms = source.terms
     if not any(term.invites_folding for term in terms):
         return []
-    found = [at for at in np.flatnonzero(setting_of_term >= 0).tolist() if terms[at].foldable]
+    found = [at for at in np.flatnonzero(setting_of_term >= 0).tolist() if terms[at].is_class]
     return sorted(sorted(found, key=lambda at: -terms[at].size.spread)[:_MOST_FOLDED])
 
 
@@ -59,70 +81,22 @@ def host_blocks(blocks: Sequence[Block], view: View) -> tuple[Block, ...]:
     return tuple(sorted(view.blocks_out(blocks[:-1])))
 
 
-def find_controls(
-    source: Source, view: View, setting_of_term: Ints, settings: Sequence[Setting], strings: bool
+def class_controls(
+    source: Source, view: View, setting_of_term: Ints, settings: Sequence[Setting]
 ) -> Iterator[Controls]:
-    """Yield the controls that these settings can read; those of diagonal `strings` if asked."""
+    """Yield the controls on the magnitudes of the classes that these settings can read."""
     hosts = {setting.blocks: at for at, setting in reversed(list(enumerate(settings)))}
-    by_size: dict[int, list[tuple[int, int]]] = {}
+    by_size: dict[int, list[tuple[int, int, int, int]]] = {}
     for at in folded_terms(source, setting_of_term):
         term = source.terms[at]
-        host = hosts.get(host_blocks(term.blocks, view))
-        if host is not None and not view.mask_out(term.support) & ~settings[host].support:
-            by_size.setdefault(len(term.blocks), []).append((at, host))
+        blocks, support = host_blocks(term.blocks, view), view.mask_out(term.support)
+        turns, host = _signs(term, view, settings[setting_of_term[at]]).turns, hosts.get(blocks)
+        if host is not None and not support & ~settings[host].support and not turns & ~support:
+            kept = sum(block.top for block in blocks)
+            by_size.setdefault(len(blocks), []).append((at, host, turns, kept))
     for found in by_size.values():
-        chosen, far = np.array(found).T
-        terms = [source.terms[at] for at in chosen.tolist()]
-        turns = (sign_bits([b for b in term.blocks if b.imag], view) for term in terms)
-        yield Controls(
-            source,
-            chosen,
-            np.array([setting_of_term[chosen], far]),
-            to_words(turns, view.frame_bits),
-            to_words((sign_bits(term.blocks[:-1], view) for term in terms), view.frame_bits),
-            np.array([term.size.bound for term in terms]),
-        )
-    if strings and (diagonal := source.diagonal_strings()):
-        yield from _string_controls(diagonal, view, setting_of_term, settings)
-
-
-def commuting_strings(
-    strings: DiagonalStrings, view: View, settings: Sequence[Setting]
-) -> Iterator[tuple[int, Ints, int]]:
-    """Yield each setting with the strings that commute with it, and the bits that they read."""
-    if len(settings) * len(strings.terms) > _MOST_STRING_TESTS:
-        return
-    signs, projected = view.words_out(strings.signs), view.words_out(strings.projected)
-    for at, setting in enumerate(settings):
-        masks = [block.mask for block in setting.blocks]
-        wide = [mask for mask in masks if mask & mask - 1]
-        every, single, *others = to_words(
-            [sum(masks), sum(masks) - sum(wide), *wide], view.frame_bits
-        )
-        clashes = (projected & every | signs & single).any(axis=1)
-        for mask in others:
-            clashes |= parity(signs & mask) > 0
-        if len(found := np.flatnonzero(~clashes)):
-            read = np.bitwise_or.reduce((signs | projected)[found], keepdims=True)
-            yield at, found, to_ints(read)[0]
-
-
-def _string_controls(
-    strings: DiagonalStrings, view: View, setting_of_term: Ints, settings: Sequence[Setting]
-) -> Iterator[Controls]:
-    parts, rows = max(1, _STRING_CONTROLS // len(settings)), []
-    for at, found, read in commuting_strings(strings, view, settings):
-        found = found[setting_of_term[strings.terms[found]] != at]
-        if len(found) and not read & ~settings[at].support:
-            part = np.arange(len(found)) * parts // len(found)
-            rows.append(
-                [found, np.full(len(found), at), setting_of_term[strings.terms[found]], part]
-            )
-    if not rows:
-        return
-    chosen, *keys = np.hstack(rows)
-    distinct, groups = np.unique(keys, axis=1, return_inverse=True)
-    source = strings.summed(chosen, groups.ravel())
-    none = to_words([0] * len(source.terms), view.frame_bits)
-    bounds = np.array([term.size.bound for term in source.terms])
-    yield Controls(source, np.arange(len(bounds)), distinct[:2], none, none, bounds)
+        terms, far, all_turns, bits = zip(*found, strict=True)
+        chosen = np.array(terms)
+        signs = Signs(to_words(bits, view.frame_bits), np.ones(len(chosen)))
+        sides = np.array([setting_of_term[chosen], far])
+        yield Controls(source, chosen, sides, (signs, signs), to_words(all_turns, view.frame_bits))

@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._util.bits import Words, gather, linear_map, num_words, scatter, to_words
-from ..observables.source import Block, Placed
+from ..observables.source import Block, Placed, Source
+
+# Which observable, and which of its terms.
+TermId = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,53 @@ class View:
             ones = words[:, position // 64] >> np.uint64(position % 64) & np.uint64(1)
             result[:, bit // 64] |= ones << np.uint64(bit % 64)
         return result
+
+
+class Terms:
+    """The terms of several observables, and how they behave under flips of the frame's bits."""
+
+    def __init__(self, sources: Sequence[Source], views: Sequence[View]) -> None:
+        self.sources, self.views, self.num_bits = sources, views, views[0].frame_bits
+        self._signs: dict[tuple[TermId, int], int] = {}
+        self._classes: dict[TermId, Block] = {}
+
+    def flip_sign(self, term: TermId, flip: int) -> int:
+        """Return 1 if the flip keeps the term's coefficient, -1 if it negates it, or else 0."""
+        if (sign := self._signs.get((term, flip))) is None:
+            owner, at = term
+            seen = self.views[owner].mask_in(flip)
+            sign = self._signs[term, flip] = self.sources[owner].flip_sign(at, seen) if seen else 1
+        return sign
+
+    def is_whole_class(self, term: TermId) -> bool:
+        """Tell whether the term is diagonal, or a class that one block reads."""
+        found = self.sources[term[0]].terms[term[1]]
+        return not found.blocks or (found.is_class and len(found.blocks) == 1)
+
+    def block(self, term: TermId) -> Block:
+        """Return the block of a whole class. That of the diagonal has the mask 0."""
+        if term not in self._classes:
+            owner, at = term
+            (block,) = self.sources[owner].terms[at].blocks or [Block(0, False)]
+            self._classes[term] = Block(self.views[owner].mask_out(block.mask), block.imag)
+        return self._classes[term]
+
+    def commute(self, first: TermId, second: TermId) -> bool:
+        """Tell whether every Pauli string of one whole class commutes with all of another's."""
+        if self.block(first) == self.block(second):
+            return True
+        sign = self.flip_sign(first, self.block(second).mask)
+        return sign != 0 and sign == self.flip_sign(second, self.block(first).mask)
+
+    def likely_to_commute(self, terms: Sequence[TermId]) -> NDArray[np.bool_]:
+        """Return, for each pair of whole classes, False where they are quickly seen not to."""
+        flips = to_words((self.block(term).mask for term in terms), self.num_bits)
+        owners, indices = np.array(terms).T
+        signs = np.zeros((len(terms), len(terms)), dtype=np.int8)
+        for owner in np.unique(owners).tolist():
+            own, seen = owners == owner, self.views[owner].words_in(flips)
+            signs[own] = self.sources[owner].likely_flip_signs(indices[own], seen)
+        return np.asarray(signs * signs.T == 1)
 
 
 def common_frame(observables: Sequence[Placed]) -> tuple[tuple[int, ...], list[View]]:

@@ -1,37 +1,52 @@
-"""Packing terms into as few settings as possible."""
+"""Packing terms into few settings, with blocks that are disjoint or that overlap."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property, reduce
+from itertools import chain, islice, product, starmap
 
 import numpy as np
 
 from .._util.bits import to_words
 from ..observables.source import Block
+from .frame import TermId, Terms
+from .gates import count_two_qubit_gates
+from .settings import Setting
 
 # The settings that a bundle tries before it opens its own. The more bundles, the fewer tries each.
 _LEAST_TRIES, _MOST_TRIES, _TRIES_IN_ALL = 2, 64, 2**16
 # Past this many bundles, one order of insertion is tried rather than all.
 _MOST_REORDERED = 512
-
-# Which observable, and which of its terms.
-TermId = tuple[int, int]
-Tolerates = Callable[[TermId, int], bool]
+# Only the heaviest bundles may overlap, and a setting that has refused a few is taken as full.
+_MOST_OVERLAPPED, _MOST_REFUSALS = 1024, 4
+# How far one setting's two-qubit gates may lie above the limit on their mean.
+_MOST_OVER_MEAN = 2
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """Terms that share a circuit, with the blocks of that circuit."""
+    """Terms that share a circuit, with the blocks and links of that circuit.
+
+    Attributes:
+        generators: Where blocks overlap, terms with independent masks whose XORs give all others.
+    """
 
     blocks: frozenset[Block]
     terms: tuple[TermId, ...]
     weight: float
+    links: tuple[tuple[int, int], ...] = ()
+    generators: tuple[TermId, ...] = ()
+
+    @cached_property
+    def num_gates(self) -> int:
+        """The two-qubit gates of its circuit when all qubits are coupled."""
+        return count_two_qubit_gates(Setting(tuple(sorted(self.blocks)), 0, self.links))
 
     @property
     def mask(self) -> int:
-        """The qubits inside a block."""
+        """The qubits inside a block, if no two blocks overlap."""
         return sum(block.mask for block in self.blocks)
 
     @classmethod
@@ -46,7 +61,7 @@ class Bundle:
         )
 
 
-def merge(bundles: Sequence[Bundle], num_bits: int, tolerates: Tolerates) -> list[Bundle]:
+def merge_disjoint(bundles: Sequence[Bundle], terms: Terms) -> list[Bundle]:
     """Join bundles whose blocks are disjoint or equal, where no term minds the other's flips."""
     # Heavy terms first gives the lowest variance, so that order wins a tie.
     heavy = sorted(bundles, key=lambda bundle: -bundle.weight)
@@ -54,20 +69,20 @@ def merge(bundles: Sequence[Bundle], num_bits: int, tolerates: Tolerates) -> lis
     if len(bundles) <= _MOST_REORDERED:
         orders.append(sorted(heavy, key=lambda bundle: -bundle.mask.bit_count()))
         orders.append(sorted(heavy, key=lambda bundle: bundle.mask & -bundle.mask))
-    return min((_first_fit(order, num_bits, tolerates) for order in orders), key=len)
+    return min((_first_fit(order, terms) for order in orders), key=len)
 
 
-def _first_fit(bundles: Sequence[Bundle], num_bits: int, tolerates: Tolerates) -> list[Bundle]:
+def _first_fit(bundles: Sequence[Bundle], terms: Terms) -> list[Bundle]:
     settings: list[Bundle] = []
     holders: dict[Block, list[int]] = {}
-    masks = to_words((bundle.mask for bundle in bundles), num_bits)
+    masks = to_words((bundle.mask for bundle in bundles), terms.num_bits)
     taken = np.zeros_like(masks)
     tries = min(_MOST_TRIES, max(_LEAST_TRIES, _TRIES_IN_ALL // max(1, len(bundles))))
     for bundle, mask in zip(bundles, masks, strict=True):
         sharing = (index for block in sorted(bundle.blocks) for index in holders.get(block, ()))
         apart = np.flatnonzero(~(taken[: len(settings)] & mask).any(axis=1))[:tries]
         for index in dict.fromkeys([*islice(sharing, tries), *apart.tolist()]):
-            if _compatible(bundle, settings[index], tolerates):
+            if _compatible(bundle, settings[index], terms):
                 break
         else:
             index = len(settings)
@@ -79,13 +94,89 @@ def _first_fit(bundles: Sequence[Bundle], num_bits: int, tolerates: Tolerates) -
     return settings
 
 
-def _compatible(first: Bundle, second: Bundle, tolerates: Tolerates) -> bool:
+def _compatible(first: Bundle, second: Bundle, terms: Terms) -> bool:
     pairs = ((first, second.blocks - first.blocks), (second, first.blocks - second.blocks))
     if sum(block.mask for block in pairs[0][1]) & first.mask:
         return False
     return all(
-        tolerates(term, block.mask)
+        terms.flip_sign(term, block.mask) == 1
         for bundle, added in pairs
         for block in added
         for term in bundle.terms
     )
+
+
+def merge_commuting(
+    bundles: Sequence[Bundle], apart: Sequence[Bundle], terms: Terms, most_gates: float
+) -> list[Bundle] | None:
+    """Join bundles of whole classes that commute, heaviest first, while the gates allow it.
+
+    Args:
+        apart: The plan's other bundles, which are returned as they are.
+        most_gates: The limit on the mean count of two-qubit gates in a setting.
+
+    Returns:
+        All the bundles, or None if no two commute.
+    """
+    free: list[Bundle] = []
+    rest: list[Bundle] = []
+    for bundle in sorted(bundles, key=lambda bundle: -bundle.weight):
+        movable = len(free) < _MOST_OVERLAPPED and all(map(terms.is_whole_class, bundle.terms))
+        (free if movable else rest).append(bundle)
+    if len(free) < 2:
+        return None
+    likely = terms.likely_to_commute([bundle.terms[0] for bundle in free])
+    if not np.triu(likely, 1).any():
+        return None
+    others = [*apart, *merge_disjoint(rest, terms)]
+    count, gates = len(free) + len(others), sum(one.num_gates for one in free + others)
+    joined: list[Bundle] = []
+    # For each joined bundle, the free ones that it may still take, and how many it has refused.
+    takes, refusals = np.ones_like(likely), np.zeros(len(free), dtype=int)
+    for at, bundle in enumerate(free):
+        willing = takes[: len(joined), at] & (refusals[: len(joined)] < _MOST_REFUSALS)
+        for place in np.flatnonzero(willing).tolist():
+            if both := _overlapping(joined[place], bundle, terms):
+                total = gates + both.num_gates - joined[place].num_gates - bundle.num_gates
+                if max(total / (count - 1), both.num_gates / _MOST_OVER_MEAN) <= most_gates:
+                    joined[place], gates, count = both, total, count - 1
+                    break
+            refusals[place] += 1
+        else:
+            place = len(joined)
+            joined.append(bundle)
+        takes[place] &= likely[at]
+    return joined + others
+
+
+def _overlapping(first: Bundle, second: Bundle, terms: Terms) -> Bundle | None:
+    """Return the bundle that reads both, or None if their strings do not all commute."""
+    # Gaussian elimination. Beside each mask go the generators that it is the XOR of, as bits.
+    rows: list[tuple[int, int]] = []
+    generators: list[TermId] = []
+    known = first.generators or first.terms
+    for term in known + second.terms:
+        row = reduce(_without_top, rows, (terms.block(term).mask, 1 << len(generators)))
+        if row[0]:
+            rows = [*(_without_top(other, row) for other in rows), row]
+            generators.append(term)
+    # What commutes with the generators commutes with all that does.
+    added = [term for term in generators if term not in known]
+    pairs = chain(product(second.terms, generators), product(first.terms, added))
+    if not all(starmap(terms.commute, pairs)):
+        return None
+    rows.sort()
+    masks = [terms.block(term).mask for term in generators]
+    negates = np.array([[terms.flip_sign(term, mask) < 0 for mask in masks] for term in generators])
+    np.fill_diagonal(negates, [terms.block(term).imag for term in generators])
+    parts = np.array([[bits >> at & 1 for at in range(len(rows))] for _, bits in rows])
+    odd = parts @ negates @ parts.T % 2 == 1
+    blocks = frozenset(map(Block, (mask for mask, _ in rows), odd.diagonal().tolist()))
+    links = tuple((a, b) for a, b in np.argwhere(np.triu(odd, 1)).tolist())
+    weight = first.weight + second.weight
+    return Bundle(blocks, first.terms + second.terms, weight, links, tuple(generators))
+
+
+def _without_top(row: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
+    """Return the row with the top bit of the other's mask eliminated."""
+    return min(row, (row[0] ^ other[0], row[1] ^ other[1]))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.bits import Floats, Ints, to_words
+from .._util.bits import Floats, Ints
 from ..observables.source import Placed, Source, fingerprint
 from ..options import XBMOptions
-from .controls import find_controls, sign_bits
+from .controls import Controls, class_controls, class_signs
 from .frame import View
-from .settings import Choices, Setting, stored_order
+from .settings import Choices, Setting, Shared, stored_order
+from .sharing import diagonal_controls, shared_controls
 
 # Mitigation tabulates each term over the bits it reads, so wider ones are split where they can be.
 _MITIGATED_TERM_BITS = 12
@@ -46,7 +47,7 @@ class PlannedObservable:
 
     Attributes:
         setting_of_term: The setting that reads each term, or -1 if `real_state` makes it vanish.
-        signs: The frame's bits that hold each term's signs.
+        signs: Those with which each term is read.
         controls: What folding may move between the settings.
         needed: Whether each setting has anything to read for it.
         scale: A power of two near the largest value. Working in units of it keeps squares and cubes
@@ -60,30 +61,29 @@ class PlannedObservable:
         setting_of_term: Ints,
         settings: Sequence[Setting],
         options: XBMOptions,
+        shared: Sequence[Shared] = (),
     ) -> None:
         if options.mitigates_readout:
             source, origins = source.narrowed(_MITIGATED_TERM_BITS)
             setting_of_term = setting_of_term[origins]
         self.source, self.view, self.setting_of_term = source, view, setting_of_term
-        signs = (sign_bits(term.blocks, view) if term.signed else 0 for term in source.terms)
-        self.signs = to_words(signs, view.frame_bits)
-        strings = shares_strings(source, options)
-        found = find_controls(source, view, setting_of_term, settings, strings)
-        self.controls = list(found) if options.fold_diagonal and settings else []
+        self.signs = class_signs(source.terms, view, settings, setting_of_term)
+        self.controls: list[Controls] = []
+        if options.fold_diagonal and settings:
+            self.controls += class_controls(source, view, setting_of_term, settings)
+            if shares_strings(source, options) and (table := source.string_table()):
+                self.controls += diagonal_controls(table, view, setting_of_term, settings)
+                self.controls += shared_controls(table, view, setting_of_term, settings, shared)
+        read = np.flatnonzero(setting_of_term >= 0)
         self.needed = np.zeros(len(settings), dtype=bool)
-        for read in (
-            setting_of_term[setting_of_term >= 0],
-            *(controls.sides for controls in self.controls),
-        ):
-            self.needed[read] = True
-        largest = max(
-            (source.terms[at].size.bound for at in np.flatnonzero(setting_of_term >= 0)), default=0
-        )
+        self.needed[setting_of_term[read]] = True
+        for controls in self.controls:
+            self.needed[controls.sides] = True
+        largest = max((source.terms[at].size.bound for at in read.tolist()), default=0)
         self.scale = math.ldexp(0.5, math.frexp(largest)[1])
-        self.sizes = self._setting_sizes()
+        self.sizes = self._setting_sizes(read)
 
-    def _setting_sizes(self) -> SettingSizes:
-        read = np.flatnonzero(self.setting_of_term >= 0)
+    def _setting_sizes(self, read: Ints) -> SettingSizes:
         terms = [self.source.terms[at].size for at in read.tolist()]
         rows = [
             (t.bound, t.span, t.jump or t.span, t.spread, *(t.usual or (t.span, t.spread)))
@@ -124,15 +124,14 @@ class Plan:
         """Return the plan that these choices make, whether they are new or were stored."""
         bit = {qubit: index for index, qubit in enumerate(choices.qubits)}
         planned = []
-        for one, way, stored in zip(
-            observables, choices.splits, choices.setting_of_term, strict=True
-        ):
-            source = one.source.split(way) if way else one.source
+        for at, one in enumerate(observables):
+            source = one.source.split(choices.splits[at]) if choices.splits[at] else one.source
             setting_of_term = np.zeros(len(source.terms), dtype=int)
-            setting_of_term[stored_order(source)] = stored
+            setting_of_term[stored_order(source)] = choices.setting_of_term[at]
             view = View(tuple(bit[qubit] for qubit in one.qubits), len(bit))
+            shared = choices.shared[at] if choices.shared else ()
             planned.append(
-                PlannedObservable(source, view, setting_of_term, choices.settings, options)
+                PlannedObservable(source, view, setting_of_term, choices.settings, options, shared)
             )
         return cls(choices, planned)
 
@@ -162,6 +161,11 @@ class Plan:
 
 
 def shares_strings(source: Source, options: XBMOptions) -> bool:
-    """Tell whether a source's diagonal strings are read wherever they commute."""
-    too_wide = options.mitigates_readout and source.num_bits > _MITIGATED_TERM_BITS
-    return options.fold_diagonal and options.abelian_grouping and not too_wide
+    """Tell whether a source's strings are read wherever they commute."""
+    allowed = options.fold_diagonal and options.abelian_grouping
+    return allowed and not too_wide_to_mitigate(source.num_bits, options)
+
+
+def too_wide_to_mitigate(num_bits: int, options: XBMOptions) -> bool:
+    """Tell whether readout mitigation cannot afford a term that reads so many bits."""
+    return options.mitigates_readout and num_bits > _MITIGATED_TERM_BITS

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._util.bits import Ints
 from .._util.cache import Cache
 from ..observables.source import Block, Placed, Source
 from ..options import XBMOptions
 from .colouring import colour, fewest_groups
-from .controls import commuting_strings, folded_terms, host_blocks
-from .frame import View, common_frame
-from .merging import Bundle, TermId, merge
-from .plan import Plan, shares_strings
-from .settings import Choices, Setting, stored_order
+from .controls import folded_terms, host_blocks
+from .frame import Terms, View, common_frame
+from .merging import Bundle, merge_commuting, merge_disjoint
+from .plan import Plan, shares_strings, too_wide_to_mitigate
+from .settings import Choices, Setting, Shared, stored_order
+from .sharing import bits_read, choose_shared, diagonal_readers
+
+# Each observable is folded on its own, which takes time. More than these share Z strings only.
+_MOST_SHARING = 8
+# By how much overlapping classes may raise the mean count of two-qubit gates in a setting.
+_GATE_GROWTH = 2
 
 
 def _nbytes(plan: Plan) -> int:
@@ -43,57 +51,99 @@ def _plan(observables: Sequence[Placed], options: XBMOptions) -> Plan:
     return Plan.of(observables, choose(observables, options), options)
 
 
-def choose(observables: Sequence[Placed], options: XBMOptions, wide: bool = True) -> Choices:
-    """Group the terms into settings.
-
-    Args:
-        wide: Whether to prepare for folding on node blocks and on diagonal strings. Version 1 job
-            manifests store no settings, so the choices made without it must never change.
-    """
+def choose(observables: Sequence[Placed], options: XBMOptions) -> Choices:
+    """Group the terms into settings."""
     qubits, views = common_frame(observables)
     sources = [placed.source for placed in observables]
-    grouping = _Grouping(sources, [{}] * len(sources), views, len(qubits), options)
-    merges = options.merge_classes and options.abelian_grouping
-    if wide and merges and options.fold_diagonal:
-        grouping = grouping.split({at: one.node_split() for at, one in enumerate(sources)})
-    bundles = grouping.merged(grouping.bundles()) if merges else grouping.bundles()
-    if not options.abelian_grouping:
-        grouping, bundles = grouping.qubit_wise(None) or (grouping, bundles)
-    elif merges and (local := grouping.qubit_wise(len(bundles))):
-        # Listed first, the qubit-wise grouping wins a tie.
-        grouping, bundles = min(local, (grouping, bundles), key=lambda pair: _cost(pair[1]))
+    grouping, bundles = _group(_Grouping(sources, [{}] * len(sources), views, options))
     bundles.sort(key=lambda bundle: sorted(bundle.blocks))
     setting_of_term = [np.full(len(source.terms), -1) for source in grouping.sources]
-    blocks, supports = [tuple(sorted(bundle.blocks)) for bundle in bundles], [0] * len(bundles)
+    settings = []
     for index, bundle in enumerate(bundles):
+        support = 0
         for owner, at in bundle.terms:
             setting_of_term[owner][at] = index
-            supports[index] |= views[owner].mask_out(grouping.sources[owner].terms[at].support)
-    # A setting also measures the qubits of what may be folded into it.
-    for source, view, own_settings in zip(grouping.sources, views, setting_of_term, strict=True):
-        hosts = {found: at for at, found in reversed(list(enumerate(blocks)))}
-        for at in folded_terms(source, own_settings) if options.fold_diagonal else ():
-            term = source.terms[at]
-            host = host_blocks(term.blocks, view)
-            if host and host not in hosts:
-                hosts[host] = len(blocks)
-                blocks.append(host)
-                supports.append(0)
-            if host in hosts:
-                supports[hosts[host]] |= view.mask_out(term.support)
-        if wide and shares_strings(source, options) and (strings := source.diagonal_strings()):
-            settings = list(map(Setting, blocks, supports))
-            for at, _, read in commuting_strings(strings, view, settings):
-                supports[at] |= read
-    stored = [
-        own_settings[stored_order(source)].tolist()
-        for source, own_settings in zip(grouping.sources, setting_of_term, strict=True)
-    ]
-    return Choices(qubits, list(map(Setting, blocks, supports)), grouping.ways, stored)
+            support |= views[owner].mask_out(grouping.sources[owner].terms[at].support)
+        settings.append(Setting(tuple(sorted(bundle.blocks)), support, bundle.links))
+    stored, shared = [], []
+    for source, view, own in zip(grouping.sources, views, setting_of_term, strict=True):
+        stored.append(own[stored_order(source)].tolist())
+        if options.fold_diagonal:
+            _add_hosts(settings, source, view, own)
+        if shares_strings(source, options):
+            shared.append(_share_strings(settings, source, view, own, len(views) <= _MOST_SHARING))
+        else:
+            shared.append([])
+    return Choices(qubits, settings, grouping.ways, stored, shared if any(shared) else ())
+
+
+def _group(grouping: _Grouping) -> tuple[_Grouping, list[Bundle]]:
+    """Return the way to split the observables that takes the fewest circuits, and its bundles."""
+    options = grouping.options
+    if not options.abelian_grouping:
+        return grouping.qubit_wise(None) or (grouping, grouping.bundles())
+    if not options.merge_classes:
+        return grouping, grouping.bundles()
+    if options.fold_diagonal:
+        grouping = grouping.split({at: one.node_split() for at, one in enumerate(grouping.sources)})
+    bundles = grouping.merged(grouping.bundles())
+    if local := grouping.qubit_wise(len(bundles)):
+        # Listed first, the qubit-wise grouping wins a tie.
+        grouping, bundles = min(local, (grouping, bundles), key=lambda pair: _cost(pair[1]))
+    # Overlapping blocks spread a term over more of the measured bits.
+    if too_wide_to_mitigate(grouping.terms.num_bits, options):
+        return grouping, bundles
+    return grouping, _with_overlaps(grouping, bundles)
+
+
+def _with_overlaps(grouping: _Grouping, disjoint: list[Bundle]) -> list[Bundle]:
+    """Return bundles whose classes may overlap, if they promise less variance for few gates."""
+    count, gates = _cost(disjoint)
+    candidates = [disjoint]
+    # Starting afresh usually does better, but may run out of gates before it has as few circuits.
+    for start in (grouping.bundles(), disjoint) if gates else ():
+        apart, rest = grouping.hosts_and_rest(start)
+        found = merge_commuting(rest, apart, grouping.terms, _GATE_GROWTH * gates / count)
+        if found is None:
+            break
+        if len(found) <= count:
+            candidates.append(found)
+    return min(candidates, key=lambda bundles: (grouping.spread(bundles), _cost(bundles)))
 
 
 def _cost(bundles: Sequence[Bundle]) -> tuple[int, int]:
-    return len(bundles), sum(bundle.mask.bit_count() - len(bundle.blocks) for bundle in bundles)
+    return len(bundles), sum(bundle.num_gates for bundle in bundles)
+
+
+def _add_hosts(settings: list[Setting], source: Source, view: View, setting_of_term: Ints) -> None:
+    """Give each folded class a host, the other setting that reads its control."""
+    hosts = {setting.blocks: at for at, setting in reversed(list(enumerate(settings)))}
+    for at in folded_terms(source, setting_of_term):
+        term = source.terms[at]
+        blocks = host_blocks(term.blocks, view)
+        if blocks and blocks not in hosts:
+            hosts[blocks] = len(settings)
+            settings.append(Setting(blocks, 0))
+        if blocks in hosts:
+            _measure_too(settings, hosts[blocks], view.mask_out(term.support))
+
+
+def _share_strings(
+    settings: list[Setting], source: Source, view: View, setting_of_term: Ints, off_diagonal: bool
+) -> list[Shared]:
+    """Let the settings measure the strings that they can read, and return the off-diagonal ones."""
+    if (table := source.string_table()) is None:
+        return []
+    shared = choose_shared(table, view, setting_of_term, settings) if off_diagonal else []
+    readers: list[tuple[int, Any]] = [*diagonal_readers(table, view, settings), *shared]
+    for at, strings in readers:
+        _measure_too(settings, at, bits_read(table, view, strings))
+    return shared
+
+
+def _measure_too(settings: list[Setting], at: int, bits: int) -> None:
+    if bits & ~settings[at].support:
+        settings[at] = replace(settings[at], support=settings[at].support | bits)
 
 
 @dataclass(frozen=True)
@@ -103,8 +153,12 @@ class _Grouping:
     sources: Sequence[Source]
     ways: Sequence[Mapping[str, Any]]
     views: Sequence[View]
-    num_bits: int
     options: XBMOptions
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The terms of all the sources."""
+        return Terms(self.sources, self.views)
 
     def split(self, ways: Mapping[int, Mapping[str, Any]]) -> _Grouping:
         """Return the grouping with some of the sources split in these ways."""
@@ -132,8 +186,20 @@ class _Grouping:
             alike.setdefault(bundle.blocks, []).append(bundle)
         return list(map(Bundle.joined, alike.values()))
 
+    def spread(self, bundles: Sequence[Bundle]) -> float:
+        """Return the deviation of one well-placed shot when all outcomes are equally likely."""
+        return math.fsum(
+            math.hypot(*(self.sources[owner].terms[at].size.spread for owner, at in bundle.terms))
+            for bundle in bundles
+        )
+
     def merged(self, bundles: list[Bundle]) -> list[Bundle]:
-        """Merge the bundles, keeping apart those that folding needs as hosts.
+        """Merge the bundles whose blocks do not overlap, which takes no further gate."""
+        apart, rest = self.hosts_and_rest(bundles)
+        return apart + merge_disjoint(rest, self.terms)
+
+    def hosts_and_rest(self, bundles: list[Bundle]) -> tuple[list[Bundle], list[Bundle]]:
+        """Return the bundles that folding needs as they are, and the others.
 
         The diagonal is kept with folding off too, which then changes no circuit.
         """
@@ -143,15 +209,9 @@ class _Grouping:
             for owner, at in one.terms
             if (term := self.sources[owner].terms[at]).invites_folding
         }
-
-        @cache
-        def tolerates(term: TermId, flip: int) -> bool:
-            seen = self.views[term[0]].mask_in(flip)
-            return not seen or self.sources[term[0]].tolerates(term[1], seen)
-
         apart = [bundle for bundle in bundles if bundle.blocks in hosts]
         rest = [bundle for bundle in bundles if bundle.blocks not in hosts]
-        return apart + merge(rest, self.num_bits, tolerates)
+        return apart, rest
 
     def qubit_wise(self, to_beat: int | None) -> tuple[_Grouping, list[Bundle]] | None:
         """Group the Pauli strings as Qiskit does, unless that surely takes more circuits.

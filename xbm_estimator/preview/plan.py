@@ -13,6 +13,7 @@ from ..observables.base import Observable
 from ..observables.coerce import as_observables
 from ..options import OptionsLike, XBMOptions, as_flag, as_options
 from ..planning.allocation import variance_bound
+from ..planning.gates import count_two_qubit_gates
 from ..planning.planner import make_plan
 from ..pubs import as_precision
 from .plotting import draw_source
@@ -96,7 +97,7 @@ class MeasurementPlan:
             classes = f"{len(self.classes):,} classes"
         except ValueError:
             classes = "too many classes to list"
-        cnots = sum(setting.num_cnots for setting in self._plan.settings)
+        cnots = sum(map(count_two_qubit_gates, self._plan.settings))
         return (
             f"MeasurementPlan({self._num_qubits} qubits, {content}, {classes}, "
             f"{self.num_circuits:,} circuits, {cnots:,} CNOTs)"

@@ -14,11 +14,11 @@ from ..circuits.identity import snapshot
 from ..observables.source import Block, fingerprint
 from ..options import XBMOptions, as_options
 from ..planning.plan import Plan
-from ..planning.planner import choose
-from ..planning.settings import Choices, Setting
+from ..planning.settings import Choices, Setting, Shared
 from ..pubs import Pub, Sweep, sweeps_of
 from .circuit_digest import circuit_digest
 from .circuit_digest_v1 import circuit_digest_v1, transition_circuit_v1
+from .planner_v1 import choices_v1
 
 
 class StoredExperiment(NamedTuple):
@@ -44,9 +44,10 @@ def describe(
         {
             "parts": [index[id(sweep)] for sweep in own],
             "qubits": plan.qubits,
-            "settings": [[setting.blocks, setting.support] for setting in plan.settings],
+            "settings": [[one.blocks, one.support, one.links] for one in plan.settings],
             "splits": plan.choices.splits,
             "homes": plan.choices.setting_of_term,
+            "shared": plan.choices.shared,
             "chances": [] if chances is None else chances.tolist(),
         }
         for plan, own, chances in experiments
@@ -78,13 +79,15 @@ def _read(
     stored: Mapping[str, Any], sweeps: Sequence[Sweep], options: XBMOptions
 ) -> StoredExperiment:
     own = [sweeps[at] for at in stored["parts"]]
-    settings = [
-        Setting(tuple(Block(*one) for one in blocks), support)
-        for blocks, support in stored["settings"]
-    ]
-    choices = Choices(tuple(stored["qubits"]), settings, stored["splits"], stored["homes"])
+    settings = [_read_setting(*one) for one in stored["settings"]]
+    shared = [[Shared(*one) for one in own] for own in stored.get("shared", ())]
+    choices = Choices(tuple(stored["qubits"]), settings, stored["splits"], stored["homes"], shared)
     plan = Plan.of(own[0].observables, choices, options)
     return StoredExperiment(plan, own, np.array(stored["chances"]))
+
+
+def _read_setting(blocks: Sequence[Any], support: int, links: Sequence[Any] = ()) -> Setting:
+    return Setting(tuple(Block(*one) for one in blocks), support, tuple(map(tuple, links)))
 
 
 def _digest(sweeps: Sequence[Sweep], circuits: Sequence[QuantumCircuit]) -> str:
@@ -97,7 +100,7 @@ def _digest(sweeps: Sequence[Sweep], circuits: Sequence[QuantumCircuit]) -> str:
 
 def _planned_as_in_version_1(sweep: Sweep, options: XBMOptions) -> StoredExperiment:
     """Version 1 has an experiment for each sweep, and stores no choices."""
-    choices = choose(sweep.observables, options, wide=False)
+    choices = choices_v1(sweep.observables, options)
     return StoredExperiment(Plan.of(sweep.observables, choices, options), [sweep], None)
 
 

@@ -166,6 +166,6 @@ def _keeps(group: _Group, other: _Group) -> bool:
     for block in other.blocks - group.blocks:
         for _, number, source, view in group.terms:
             flip = view.mask_in(block.mask)
-            if flip and not source.tolerates(number, flip):
+            if flip and source.flip_sign(number, flip) != 1:
                 return False
     return True

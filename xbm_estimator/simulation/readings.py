@@ -20,13 +20,13 @@ _BATCH_AMPLITUDES = 2**14
 
 
 class Reading:
-    """Applies a suffix's own gates: a CNOT network, then S† and H on its pivots.
+    """Applies a suffix's own gates: a CNOT network, then CZ, S† and H on its pivots.
 
     The network only permutes amplitudes. An index after it is called a *slot* here, with the pivots
     as its highest bits, so the slots that the H gates mix are the columns of a 2-D array.
 
     Attributes:
-        kind: Which pivots take S†, and the number of outcomes.
+        kind: Which pivots take S† and which pairs CZ, and the number of outcomes.
     """
 
     def __init__(self, suffix: Suffix, qubits: tuple[int, ...]) -> None:
@@ -35,6 +35,7 @@ class Reading:
         cnots = [on for name, on in gates if name == "cx"]
         pivots = [on[0] for name, on in gates if name == "h"]
         self._imag = [("sdg", [pivot]) in gates for pivot in pivots]
+        self._links = [[pivots.index(qubit) for qubit in on] for name, on in gates if name == "cz"]
         order = [bit for bit in range(len(qubits)) if bit not in pivots] + pivots
         measured = [place[qubit] for qubit in suffix.decoder.qubits]
         self._rest = len(qubits) - len(pivots)
@@ -46,7 +47,7 @@ class Reading:
         # Unmeasured bits are the lowest of an outcome's place, so a sum over them is a reshape.
         unread = [bit for bit in range(len(qubits)) if bit not in measured]
         self._from_bits = to_words((1 << order.index(bit) for bit in unread + measured), 1)
-        self.kind = self._imag, 1 << len(measured)
+        self.kind = self._imag, self._links, 1 << len(measured)
         self._kept: NDArray[np.int32] | None = None
 
     def sample(self, source: StateSource, shots: int, rng: np.random.Generator) -> Words:
@@ -62,7 +63,8 @@ class Reading:
         slots = linear_map(self._to_slot[None], source.basis_states(shots, rng))
         slots &= np.uint64((1 << self._rest) - 1)
         index = xor_span(self._to_state[self._rest :]) ^ linear_map(self._to_state[None], slots).T
-        weights = np.cumsum(_weights(state.take(index.view(np.int64)), self._imag), axis=0)
+        amplitudes = state.take(index.view(np.int64))
+        weights = np.cumsum(_weights(amplitudes, self._imag, self._links), axis=0)
         signs = (weights[:-1] <= rng.random(shots) * weights[-1]).sum(axis=0, dtype=np.uint64)
         return linear_map(self._to_bits[None], slots | signs[:, None] << np.uint64(self._rest))
 
@@ -118,18 +120,21 @@ def probabilities(suffixes: Sequence[Suffix], qubits: tuple[int, ...], states: S
 
 def _probabilities(alike: Sequence[Reading], states: State) -> Floats:
     """Take readings of one kind side by side, and return shape (outcomes of all, states)."""
-    (imag, outcomes), count, columns = alike[0].kind, len(alike), states.shape[1]
+    (imag, links, outcomes), count, columns = alike[0].kind, len(alike), states.shape[1]
     index, slots = np.array([one.tables() for one in alike]).swapaxes(0, 1)
-    weights = _weights(states.take(index.T, axis=0), imag).reshape(-1, columns)
+    weights = _weights(states.take(index.T, axis=0), imag, links).reshape(-1, columns)
     weights = weights.take(slots * count + np.arange(count, dtype=np.int32)[:, None], axis=0)
     if len(states) > outcomes:
         weights = weights.reshape(count, outcomes, -1, columns).sum(axis=2)
     return (weights / weights.sum(axis=1, keepdims=True)).reshape(-1, columns)
 
 
-def _weights(amplitudes: State, imag: Sequence[bool]) -> Floats:
+def _weights(amplitudes: State, imag: Sequence[bool], links: Sequence[Sequence[int]]) -> Floats:
     """Return unnormalized probabilities, one row for each pattern of the pivots."""
     patterns = 1 << len(imag)
+    for first, second in links:
+        both = np.arange(patterns) >> first & np.arange(patterns) >> second & 1
+        amplitudes.reshape(patterns, -1)[both == 1] *= -1
     for bit, turned in enumerate(imag):
         pairs = amplitudes.reshape(patterns >> (bit + 1), 2, -1)
         high = -1j * pairs[:, 1] if turned else pairs[:, 1].copy()

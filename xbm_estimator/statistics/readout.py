@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.bits import Floats, Ints, Words, bit_field, xor_span
+from .._util.bits import Floats, Ints, Words, bit_field, to_ints, xor_span
 from .._util.limits import MAX_MITIGATED_QUBITS
 from ..measurement.decoder import Decoder
 from ..observables.source import Source
@@ -25,9 +25,8 @@ from .values import Values, assemble, control_values, locate, pick, signs_under,
 def check_widths(planned: PlannedObservable, decoders: Sequence[Decoder]) -> None:
     """Refuse a term whose table would be too large. There is one decoder for each setting."""
     for term in np.flatnonzero(planned.setting_of_term >= 0).tolist():
-        width = len(
-            _bits_read(planned, planned.source, term, decoders[planned.setting_of_term[term]])
-        )
+        support = planned.view.mask_out(planned.source.terms[term].support)
+        width = len(_bits_read(support, decoders[planned.setting_of_term[term]]))
         if width > MAX_MITIGATED_QUBITS:
             raise ValueError(
                 f"readout_mitigation corrects at most {MAX_MITIGATED_QUBITS} qubits at a time, but "
@@ -111,12 +110,15 @@ class Calibration:
             (len(values), 1 + 2 * sum(len(one.terms) for one in sets), *self._rates.shape)
         )
 
-        def visit(source: Source, term: int, circuit: int) -> tuple[Ints, Words, Floats, tuple]:
+        def visit(
+            source: Source, term: int, signs: Words, circuit: int
+        ) -> tuple[Ints, Words, Floats, tuple]:
             rows, decoder = (
                 np.arange(*outcomes.starts[circuit : circuit + 2]),
                 outcomes.decoders[circuit],
             )
-            read = _bits_read(planned, source, term, decoder)
+            support = planned.view.mask_out(source.terms[term].support)
+            read = _bits_read(support | to_ints(signs[None])[0], decoder)
             states = xor_span(decoder.words[1:][read]) ^ decoder.words[0]
             found = source.coefficients(np.full(len(states), term), planned.view.words_in(states))
             qubits = [self._qubits[decoder.qubits[bit]] for bit in read]
@@ -124,19 +126,22 @@ class Calibration:
             return rows, states, split_parts(planned, found), where
 
         for term, circuit in zip(*locate(planned.setting_of_term, outcomes), strict=True):
-            rows, states, found, where = visit(planned.source, term, circuit)
+            rows, states, found, where = visit(
+                planned.source, term, planned.signs.bits[term], circuit
+            )
             found, slope = self._undo(found * signs_under(planned.signs, term, states), *where)
             values[:, rows] += found
             slopes[:, 0] += slope
         pieces, first = [], 0
         for controls in sets:
-            for side, settings in zip((1, -1), controls.sides, strict=True):
+            for side, settings in enumerate(controls.sides):
                 for at, circuit in zip(*locate(settings, outcomes), strict=True):
-                    rows, states, found, where = visit(controls.source, controls.terms[at], circuit)
-                    halves = control_values(controls, at, states, found)
+                    term, signs = controls.terms[at], controls.signs[side].bits[at]
+                    rows, states, found, where = visit(controls.source, term, signs, circuit)
+                    halves = control_values(controls, side, at, states, found)
                     for column, half in enumerate(halves, 2 * (first + at)):
                         if half.any():
-                            entries, slope = self._undo(side * half, *where)
+                            entries, slope = self._undo(half, *where)
                             pieces.append((entries, rows, np.full(len(rows), column)))
                             slopes[:, 1 + column] += slope
             first += len(controls.terms)
@@ -177,10 +182,7 @@ class Calibration:
         return table[:, seen], slopes
 
 
-def _bits_read(
-    planned: PlannedObservable, source: Source, term: int, decoder: Decoder
-) -> list[int]:
-    support = planned.view.mask_out(source.terms[term].support)
+def _bits_read(support: int, decoder: Decoder) -> list[int]:
     return [bit for bit, column in enumerate(decoder.columns) if column & support]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._util.bits import Floats, Ints, Words, parity
 from .._util.cache import Cache
 from ..observables.source import Found
-from ..planning.controls import Controls
+from ..planning.controls import Controls, Signs
 from ..planning.plan import PlannedObservable
 from .counts import CountTable, Outcomes
 from .folding import Design
@@ -110,15 +110,24 @@ def split_parts(planned: PlannedObservable, coefficients: NDArray[Any]) -> Float
     return found[None] if planned.source.hermitian else np.array([found.real, found.imag])
 
 
-def signs_under(masks: Words, which: Ints, states: Words) -> Floats | float:
-    """Return the product of each state's signs under `masks[which]`."""
+def signs_under(signs: Signs, which: Ints, states: Words) -> Floats | float:
+    """Return the sign with which the term `which[i]` is read at `states[i]`."""
+    found = _parities(signs.bits, which, states)
+    return found * signs.constants.take(which) if signs.constants.min() < 0 else found
+
+
+def _parities(masks: Words, which: Ints, states: Words) -> Floats | float:
     return 1.0 - 2.0 * parity(states & masks.take(which, axis=0)) if masks.any() else 1.0
 
 
-def control_values(controls: Controls, which: Ints, states: Words, found: Floats) -> list[Floats]:
-    """Return the values of the controls' negative and positive halves, from the coefficients."""
-    found = found * signs_under(controls.turns, which, states)
-    signs = signs_under(controls.signs, which, states)
+def control_values(
+    controls: Controls, side: int, which: Ints, states: Words, found: Floats
+) -> list[Floats]:
+    """Return what the controls' negative and positive halves add on a side, from coefficients."""
+    signs = signs_under(controls.signs[side], which, states) * (-1) ** side
+    if controls.turns is None:
+        return [np.zeros_like(found), found * signs]
+    found = found * _parities(controls.turns, which, states)
     return [np.minimum(found, 0) * signs, np.maximum(found, 0) * signs]
 
 
@@ -141,12 +150,10 @@ def _evaluate(
     for controls in planned.controls if fold else ():
         for side, (which, rows, found) in _sides(planned, controls, outcomes, states, own):
             at = outcomes.states.take(rows, axis=0)
-            halves = control_values(controls, which, at, split_parts(planned, found))
+            halves = control_values(controls, side, which, at, split_parts(planned, found))
             for half, entries in enumerate(halves):
                 kept = np.flatnonzero(entries.any(axis=0))
-                pieces.append(
-                    (side * entries[:, kept], rows[kept], 2 * (first + which[kept]) + half)
-                )
+                pieces.append((entries[:, kept], rows[kept], 2 * (first + which[kept]) + half))
         first += len(controls.terms)
     return values, pieces
 
@@ -158,21 +165,21 @@ def _sides(
     states: Words,
     own: list[Found],
 ) -> Iterator[tuple[int, Found]]:
-    """Yield the controls' coefficients: with 1 where they are added, and -1 where taken away."""
+    """Yield the controls' coefficients: with 0 where they are added, and 1 where taken away."""
     source, starts = controls.source, outcomes.starts
     if source is planned.source:
         places = np.full(len(source.terms), -1)
         places[controls.terms] = np.arange(len(controls.terms))
         for terms, rows, found in own:
             kept = np.flatnonzero(places.take(terms) >= 0)
-            yield 1, (places.take(terms[kept]), rows[kept], found[kept])
+            yield 0, (places.take(terms[kept]), rows[kept], found[kept])
     else:
         present, circuits = locate(controls.sides[0], outcomes)
         spans = starts[circuits], starts[circuits + 1]
         for which, rows, found in source.read(controls.terms[present], states, *spans):
-            yield 1, (present[which], rows, found)
+            yield 0, (present[which], rows, found)
     present, circuits = locate(controls.sides[1], outcomes)
     for circuit in np.unique(circuits).tolist():
         chosen, (start, stop) = present[circuits == circuit], starts[circuit : circuit + 2]
         for which, rows, found in source.read_all(controls.terms[chosen], states[start:stop]):
-            yield -1, (chosen[which], rows + start, found)
+            yield 1, (chosen[which], rows + start, found)

@@ -61,13 +61,14 @@ class MatrixSource(Source):
             kept = np.flatnonzero(wanted.take(places) == masks)
             yield own.take(places.take(kept)), entries.row.take(kept), entries.data.take(kept)
 
-    def tolerates(self, term: int, flip: int) -> bool:
+    def flip_sign(self, term: int, flip: int) -> int:
         mask, kind, row = int(self._masks[term]), int(self._kinds[term]), self._witnesses[term]
         part = self._parts[kind]
         # One entry settles nearly every case, before the whole class is gathered.
         first, second = (_entry(part, at, at ^ mask) for at in (row, row ^ flip))
-        if abs(first - second) > EQUAL_RTOL * abs(first):
-            return False
+        sign = 1 if abs(first - second) <= abs(first + second) else -1
+        if abs(first - sign * second) > EQUAL_RTOL * abs(first):
+            return 0
         if kind not in self._by_class:
             entries = part.tocoo()
             places = (entries.row ^ entries.col, entries.row)
@@ -76,9 +77,16 @@ class MatrixSource(Source):
         chosen = slice(*table.indptr[mask : mask + 2])
         rows, values = table.indices[chosen], table.data[chosen]
         found = np.searchsorted(rows, rows ^ flip).clip(max=len(rows) - 1)
-        return np.array_equal(rows[found], rows ^ flip) and bool(
-            (abs(values[found] - values) <= EQUAL_RTOL * abs(values)).all()
-        )
+        same = (abs(values[found] - sign * values) <= EQUAL_RTOL * abs(values)).all()
+        return sign if same and np.array_equal(rows[found], rows ^ flip) else 0
+
+    def likely_flip_signs(self, terms: Ints, flips: Words) -> NDArray[np.int8]:
+        witnesses = np.array(self._witnesses, dtype=np.uint64)[terms]
+        rows = witnesses[:, None] ^ np.append(np.uint64(0), flips[:, 0])
+        found = self.coefficients(np.repeat(terms, rows.shape[1]), rows.reshape(-1, 1))
+        own, flipped = np.split(found.reshape(rows.shape), [1], axis=1)
+        keeps, negates = (abs(flipped - one) <= EQUAL_RTOL * abs(own) for one in (own, -own))
+        return keeps.astype(np.int8) - negates
 
     def outlying_rows(self) -> str:
         entries = self.matrix.tocoo()

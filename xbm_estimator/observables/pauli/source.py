@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._util.bits import Ints, Words, parity, set_bits, to_ints, to_words
+from ..._util.bits import Ints, Words, parity, set_bits, to_ints
 from ..._util.limits import check_classes
 from ..outliers import ceiling
-from ..source import Block, DiagonalStrings, Size, Source, Term, fingerprint
+from ..source import Block, Size, Source, StringTable, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18
+# The strings of a class that a quick guess at its symmetries looks at.
+_MOST_PROBED = 64
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,30 @@ class PauliSource(Source):
                 result[rows] = np.einsum("ij,j->i", signs, self._coeffs[own])
         return result
 
-    def tolerates(self, term: int, flip: int) -> bool:
+    def flip_sign(self, term: int, flip: int) -> int:
         if not flip & self.terms[term].support:
-            return True
-        own, words = slice(*self._cuts[term : term + 2]), to_words([flip], self.num_bits)
-        return not (parity(self._signs[own] & words).any() or (self._projected[own] & words).any())
+            return 1
+        own = slice(*self._cuts[term : term + 2].tolist())
+        signs, projected = self._as_ints
+        if any(flip & bits for bits in projected[own]):
+            return 0
+        first, *others = signs[own]
+        if any((flip & (bits ^ first)).bit_count() % 2 for bits in others):
+            return 0
+        return -1 if (flip & first).bit_count() % 2 else 1
+
+    def likely_flip_signs(self, terms: Ints, flips: Words) -> NDArray[np.int8]:
+        found = np.zeros((len(terms), len(flips)), dtype=np.int8)
+        for row, term in zip(found, terms.tolist(), strict=True):
+            signs = self._signs[self._cuts[term] : self._cuts[term + 1]][:_MOST_PROBED]
+            odd = parity(signs[:, None] & flips)
+            row[:] = (odd == odd[0]).all(axis=0) * np.where(odd[0], -1, 1)
+        return found
+
+    @cached_property
+    def _as_ints(self) -> tuple[list[int], list[int]]:
+        # Merging asks about a few strings at a time, too few for NumPy to pay.
+        return to_ints(self._signs), to_ints(self._projected) if self._projected.any() else []
 
     @cached_property
     def digest(self) -> str:
@@ -132,26 +153,25 @@ class PauliSource(Source):
     def split(self, way: Mapping[str, Any]) -> PauliSource:
         return PauliSource(self.strings, np.array(way["groups"], dtype=int), True)
 
-    def diagonal_strings(self) -> DiagonalStrings | None:
+    def string_table(self) -> StringTable:
         strings = self.strings
-        places = np.flatnonzero(~strings.x[self._order].any(axis=1))
-        if not len(places):
-            return None
-        found = self._order[places]
-        alike = np.lexsort((abs(strings.coeffs[found]), np.bitwise_count(strings.z[found]).sum(1)))
-        places, found = places[alike], found[alike]
 
         def summed(chosen: Ints, groups: Ints) -> PauliSource:
             _, *arrays = vars(strings).values()
-            own = Strings(strings.num_bits, *(array[found[chosen]] for array in arrays))
+            own = Strings(strings.num_bits, *(array[chosen] for array in arrays))
             return PauliSource(own, groups, False)
 
-        terms = np.searchsorted(self._cuts, places, side="right") - 1
-        return DiagonalStrings(terms, self._signs[places], self._projected[places], summed)
+        terms = np.where(strings.spans_classes, -1, self._term_of_string())
+        z = strings.z & ~strings.projected
+        return StringTable(terms, strings.x, z, strings.projected, abs(strings.coeffs), summed)
+
+    def _term_of_string(self) -> Ints:
+        terms = np.full(len(self._groups), -1)
+        terms[self._order] = np.repeat(np.arange(len(self.terms)), np.diff(self._cuts))
+        return terms
 
     def narrowed(self, most_bits: int) -> tuple[Source, Ints]:
-        origin = np.full(len(self._groups), -1)
-        origin[self._order] = np.repeat(np.arange(len(self.terms)), np.diff(self._cuts))
+        origin = self._term_of_string()
         wide = np.array([term.support.bit_count() > most_bits for term in self.terms] + [False])
         groups = np.where(wide[origin], len(self.terms) + np.arange(len(origin)), origin)
         result = PauliSource(self.strings, groups, self._qubit_wise)

@@ -115,9 +115,9 @@ class StencilSource(Source):
                 result[chosen] = np.where(self._imag[terms[chosen]], antisymmetric, symmetric)
         return result
 
-    def tolerates(self, term: int, flip: int) -> bool:
+    def flip_sign(self, term: int, flip: int) -> int:
         # With constant coefficients, the bits under the mask decide the offset and so the entry.
-        return not flip & self.terms[term].support or not self.terms[term].size.span
+        return int(not flip & self.terms[term].support or not self.terms[term].size.span)
 
     @cached_property
     def digest(self) -> str:

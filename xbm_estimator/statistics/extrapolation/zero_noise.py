@@ -162,6 +162,6 @@ def _mixed_value(planned: PlannedObservable) -> complex:
     if source.num_bits > _MOST_TRACED_BITS:
         noise = np.random.default_rng(0).integers(2**64, size=states.shape, dtype=np.uint64)
         states = noise & to_words([2**source.num_bits - 1], source.num_bits)
-    terms = [at for at, term in enumerate(source.terms) if not (term.signed or term.imaginary)]
+    terms = [at for at, term in enumerate(source.terms) if not term.is_class]
     found = source.read_all(np.array(terms, dtype=int), states)
     return complex(source.constant + sum(values.sum() for *_, values in found) / len(states))
