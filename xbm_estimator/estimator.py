@@ -21,6 +21,7 @@ from .options import (
     as_options,
     extrapolators,
 )
+from .planning.learning import Memory
 from .pubs import Pub, as_precision, coerce_pub
 from .running.recover import start_recovery
 from .running.run import Run
@@ -70,6 +71,7 @@ class XBMEstimator(BaseEstimatorV2):
         self._sampler = WrappedSampler(sampler, backend, seed, mode)
         self._seed = seed
         self._streams = Streams()
+        self._memory = Memory()
 
     @property
     def sampler(self) -> BaseSamplerV2:
@@ -122,7 +124,7 @@ class XBMEstimator(BaseEstimatorV2):
             A job. Each pub's result has `data.evs` and `data.stds` in the pub's shape.
         """
         checked, options = self._checked(pubs, precision)
-        return Run(checked, options, self._sampler, self._next_rng()).as_job()
+        return Run(checked, options, self._sampler, self._next_rng(), self._memory).as_job()
 
     def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> Forecast:
         """Tell what `run` would cost. Nothing is sent, and later runs are not affected.
@@ -140,7 +142,9 @@ class XBMEstimator(BaseEstimatorV2):
             ValueError: `run` would refuse the pubs or the options.
         """
         checked, options = self._checked(pubs, precision)
-        return Run(checked, options, self._sampler, np.random.default_rng(0)).forecast()
+        return Run(
+            checked, options, self._sampler, np.random.default_rng(0), self._memory
+        ).forecast()
 
     def recover(self, pubs: Iterable[Any], sampler_jobs: Iterable[Any]) -> EstimatorJob:
         """Rebuild the result of a `run` from its sampler jobs, in any process.

@@ -34,8 +34,10 @@ class EstimatorJob(ThreadJob):
         notes: list[str],
         on_cancel: Callable[[], None] | None = None,
         at_once: bool = False,
+        on_result: Callable[[], None] | None = None,
     ) -> None:
         self._sampler_jobs, self._notes, self._on_cancel = sampler_jobs, notes, on_cancel
+        self._on_result = on_result
         super().__init__(work, at_once)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -43,7 +45,7 @@ class EstimatorJob(ThreadJob):
         receipts = [
             job if isinstance(job, CountsJob) else _Receipt.of(job) for job in self.sampler_jobs
         ]
-        return {**state, "_sampler_jobs": receipts, "_on_cancel": None}
+        return {**state, "_sampler_jobs": receipts, "_on_cancel": None, "_on_result": None}
 
     @property
     def sampler_jobs(self) -> list[Any]:
@@ -52,6 +54,8 @@ class EstimatorJob(ThreadJob):
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[PubResult]:
         """Wait for the result, and give the run's warnings the first time.
+
+        That is also when the estimator learns from the run.
 
         Args:
             timeout: The most seconds to wait, or None for no limit.
@@ -65,6 +69,9 @@ class EstimatorJob(ThreadJob):
             RuntimeError: A sampler job failed. The message names it.
         """
         result = super().result(timeout)
+        # One step both takes it and clears it, so that it runs once however many threads wait.
+        if on_result := vars(self).pop("_on_result", None):
+            on_result()
         # Warned here, in the caller's thread, where the caller's filters apply.
         while self._notes:
             warnings.warn(self._notes.pop(0), stacklevel=2)

@@ -44,9 +44,9 @@ class XBMOptions:
         max_shots: Where "absolute" and "relative" stop, per parameter binding.
         max_device_seconds: Caps the device time of one run, or of a solver's whole search. A run
             that would pass it is refused, and one in several rounds stops there with what it has.
-        allocation: "auto" splits the shots from the observable alone and "adaptive" from a pilot
-            round. "learned" splits them from earlier runs. "uniform" and "weighted" are the paper's
-            models.
+        allocation: "auto" splits the shots by the observable, and by this estimator's earlier runs
+            while the states stay alike. "learned" always follows those runs, and "adaptive" a pilot
+            round. "uniform" and "weighted" are the paper's models.
         randomized: Draw the setting of each shot rather than run every setting.
         aggregator: "median_of_means" or "mean".
         num_blocks: Blocks for the median. None chooses from the data.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit.primitives import BindingsArray
@@ -12,6 +13,7 @@ from qiskit.primitives import BindingsArray
 from .._util.bits import Floats
 from ..measurement.preparation import Compiler, Preparation
 from ..measurement.suffix import Suffix
+from ..planning.learning import Position
 from ..planning.plan import Plan
 from ..simulation.counts_job import draws_multinomial
 from ..simulation.default import has_one_state
@@ -20,6 +22,7 @@ from ..simulation.states import simulated_qubits
 from ..statistics.readout import check_widths
 
 _NO_BINDINGS = BindingsArray()
+_POSITIONS: WeakKeyDictionary[Preparation, Position] = WeakKeyDictionary()
 
 
 class ExperimentCircuits:
@@ -70,6 +73,16 @@ class ExperimentCircuits:
     def suffixes(self) -> list[Suffix]:
         """The suffix of every setting."""
         return [self.suffix(index) for index in range(len(self))]
+
+    @cached_property
+    def position(self) -> Position:
+        """Where its states lie, to tell them from those of other runs."""
+        sweeps = []
+        for _, preparation, values in self.preparations:
+            if preparation not in _POSITIONS:
+                _POSITIONS[preparation] = Position.of_circuit(preparation.circuit)
+            sweeps.append((_POSITIONS[preparation], values))
+        return Position.of_bindings(sweeps)
 
     def suffix(self, index: int) -> Suffix:
         """Return a setting's suffix. One that is never drawn is never compiled."""

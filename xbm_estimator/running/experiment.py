@@ -9,6 +9,7 @@ import numpy as np
 from .._util.bits import Floats, Ints
 from ..options import XBMOptions, extrapolators
 from ..planning.allocation import combine, shares
+from ..planning.learning import LEAST_SHOTS_TO_LEARN, Advice
 from ..planning.plan import Plan, PlannedObservable
 from ..pubs import Sweep
 from ..recovery.manifest import ShotRequest
@@ -33,7 +34,8 @@ class Experiment:
         weights: What that weighs in its estimate.
         shots: What each binding's settings have really taken.
         calibrated: Each readout calibration that was used, with the binding and its budget.
-        learnt: For each binding, the shares that its last shots suggest.
+        advice: What the estimator's earlier runs suggest, if it is to be followed.
+        best_shares: For each binding, the shares that its last shots suggest.
         exact: The values, if they come from probabilities.
     """
 
@@ -53,7 +55,8 @@ class Experiment:
         self.spent, self.shots = np.zeros((2, size), dtype=np.int64)
         self.weights = np.zeros(size)
         self.calibrated: list[tuple[Calibration, int, int]] = []
-        self.learnt: dict[int, Floats] = {}
+        self.advice: Advice | None = None
+        self.best_shares: dict[int, Floats] = {}
         self.exact: Estimate | None = None
         # A row is a binding at a noise factor.
         self._reached = np.repeat(self.factors, size)
@@ -93,9 +96,9 @@ class Experiment:
         settings, known = frozenset(table.outcomes.settings.tolist()), self._settings_run
         for row in rows.tolist():
             known[row] = known[row] | settings if row in known else settings
-        if self.options.allocation in ("adaptive", "learned") and not randomized:
+        if not randomized and self._learns_from(budgets.min()):
             spreads = combine(np.array([moments.spreads for moments in found if moments]))
-            self.learnt.update(zip(bindings.tolist(), spreads, strict=True))
+            self.best_shares.update(zip(bindings.tolist(), spreads, strict=True))
 
     def num_circuits(self) -> Ints:
         """Return the circuits that each binding has run, without the calibration's."""
@@ -128,6 +131,12 @@ class Experiment:
         if len(self.factors) > 1:
             return self.extrapolated(found).reducible
         return Estimate(*(one[0] for one in found))
+
+    def _learns_from(self, budget: float) -> bool:
+        rule, count = self.options.allocation, len(self.plan.settings)
+        if rule == "auto":
+            return count > 1 and budget >= LEAST_SHOTS_TO_LEARN * count
+        return rule in ("adaptive", "learned")
 
     def _by_observable(self) -> Iterator[tuple[PlannedObservable, list[Weighted]]]:
         for at, planned in enumerate(self.plan.observables):

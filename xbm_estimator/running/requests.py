@@ -10,7 +10,6 @@ from .._util.bits import Floats
 from .._util.limits import MAX_SHOTS, MAX_SINGLE_SHOTS
 from ..options import extrapolators
 from ..planning.allocation import shares
-from ..planning.learning import learnt_shares
 from ..recovery.manifest import ShotRequest
 from ..samplers.repeats import Allocation
 from ..samplers.wrapped import WrappedSampler
@@ -35,7 +34,7 @@ def next_allocations(
         for noise_index, budget in enumerate(_by_noise_factor(experiment, shots)):
             # A setting needs two shots to show a variance.
             randomized = options.randomized or budget * for_settings < 2 * len(circuits)
-            fractions, guessed = _shares(experiment, bindings, randomized, sampler)
+            fractions, guessed = _shares(experiment, bindings, randomized)
             factor = experiment.factors[noise_index]
             if factor != 1 and not sampler.is_default:
                 reached = [preparation.reached(suffix, factor) for suffix in circuits.suffixes]
@@ -44,17 +43,14 @@ def next_allocations(
             yield Allocation(request, budget, fractions, guessed, most)
 
 
-def _shares(
-    experiment: Experiment, bindings: range, randomized: bool, sampler: WrappedSampler
-) -> tuple[Floats, bool]:
+def _shares(experiment: Experiment, bindings: range, randomized: bool) -> tuple[Floats, bool]:
     """Return the settings' shares of the shots, and whether they are only a guess."""
     plan, rule = experiment.plan, experiment.options.allocation
     if not randomized:
-        learnt = experiment.learnt.get(bindings.start)
-        if learnt is None and rule == "learned":
-            learnt = learnt_shares(sampler, plan)
-        if learnt is not None:
-            return learnt, False
+        if rule != "auto" and bindings.start in experiment.best_shares:
+            return experiment.best_shares[bindings.start], False
+        if experiment.advice:
+            return experiment.advice.shares, False
     return shares(plan, rule, randomized), rule in ("auto", "learned")
 
 

@@ -15,7 +15,7 @@ from ..forecast import Forecast, Jobs, check_cap, cost_of, cut_to_fit, round_cos
 from ..job import EstimatorJob
 from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
-from ..planning.learning import learn
+from ..planning.learning import Memory
 from ..planning.planner import make_plan
 from ..pubs import Pub, sweeps_of
 from ..recovery.header import StoredExperiment, describe
@@ -40,6 +40,10 @@ _BRIEF = 2**14
 class Run:
     """Checks everything and compiles the circuits when it is built. That sends nothing.
 
+    Args:
+        memory: What earlier runs have shown. The job adds to it when its result is first taken, in
+            the user's thread, so that no timing decides what a later run knows.
+
     Attributes:
         experiments: They hold the shots that have been read.
         notes: What the user should be told with the result.
@@ -51,6 +55,7 @@ class Run:
         options: XBMOptions,
         sampler: WrappedSampler,
         rng: np.random.Generator,
+        memory: Memory | None = None,
     ) -> None:
         self._pubs, self._options, self._sampler = pubs, options, sampler
         self._sweeps = [sweep for pub in pubs for sweep in sweeps_of(pub)]
@@ -63,6 +68,8 @@ class Run:
         self._sampled: dict[int, ExperimentCircuits] = {}
         self._exact: dict[int, ExperimentCircuits] = {}
         originals = self._compile()
+        self._memory = memory if options.allocation in ("auto", "learned") else None
+        self._take_advice()
         self._seed = int(rng.integers(2**62))
         self.notes: list[str] = []
         self._layout = Layout(sampler, self._sampled, self._header(originals), options, rng)
@@ -93,7 +100,7 @@ class Run:
 
         self._send()
         jobs, cancel = self._dispatcher.jobs, self._dispatcher.cancel
-        return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief())
+        return EstimatorJob(work, jobs, self.notes, cancel, self._is_brief(), self._learn)
 
     def finish(self) -> list[Experiment]:
         """Do the whole run in this thread, and return its experiments."""
@@ -122,6 +129,18 @@ class Run:
                 calibrated = options.mitigates_readout
                 self._sampled[index] = ExperimentCircuits(plan, states, compiler, calibrated)
         return [original for _, _, original in prepared]
+
+    def _take_advice(self) -> None:
+        for index, circuits in self._sampled.items():
+            if self._memory and self._memory.knows((experiment := self.experiments[index]).plan):
+                position = circuits.position if self._options.allocation == "auto" else None
+                experiment.advice = self._memory.advice(experiment.plan, position)
+
+    def _learn(self) -> None:
+        for index, circuits in self._sampled.items():
+            experiment = self.experiments[index]
+            if self._memory and (best := list(experiment.best_shares.values())):
+                self._memory.learn(experiment.plan, circuits.position, best)
 
     def _header(self, originals: list[Any]) -> Callable[[], dict[str, Any]]:
         """Return a function for the manifests' header. The default sampler seldom needs one."""
@@ -212,8 +231,6 @@ class Run:
             )
         for experiment in (experiments[index] for index in self._sampled):
             self.notes += [] if self._at_cap else shortfall(experiment)
-            if self._options.allocation == "learned":
-                learn(self._sampler, experiment.plan, list(experiment.learnt.values()))
         return experiments
 
     def _is_brief(self) -> bool:
