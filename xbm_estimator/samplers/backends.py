@@ -33,12 +33,6 @@ def takes_seed(backend: Any) -> bool:
     return simulates(backend) or hasattr(backend.options, "seed_simulator")
 
 
-def fixed_seed(backend: Any) -> Any:
-    """Return the seed in the backend's options. MQT's DDSIM writes -1 for none."""
-    seed = getattr(getattr(backend, "options", None), "seed_simulator", None)
-    return None if seed == -1 and not simulates(backend) else seed
-
-
 def allowed_shots(backend: Any, most: int) -> Sequence[int]:
     """Return the shot counts, up to `most` and rising, that the backend takes for one circuit."""
     if backend is None:

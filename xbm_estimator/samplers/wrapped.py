@@ -119,9 +119,11 @@ class WrappedSampler:
             getattr(options, "seed_simulator", None),
             (getattr(options, "run_options", None) or {}).get("seed_simulator"),
             getattr(getattr(options, "simulator", None), "seed_simulator", None),
-            backends.fixed_seed(backend),
+            getattr(getattr(backend, "options", None), "seed_simulator", None),
         )
-        return next((int(seed) for seed in candidates if isinstance(seed, Integral)), None)
+        seeds = [int(seed) for seed in candidates if isinstance(seed, Integral)]
+        # MQT's DDSIM writes -1 for no seed. To Aer it is a seed like any other.
+        return next((seed for seed in seeds if seed != -1 or backends.simulates(backend)), None)
 
     def use_seeds(self, wanted: bool) -> None:
         """Seed the sampler's jobs from the run's generator, even if it has no seed itself."""
