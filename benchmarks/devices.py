@@ -14,13 +14,13 @@ from qiskit.primitives import DataBin
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import EstimatorV2
+from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
-from xbm_estimator import XBMEstimator, plan_measurements
+from xbm_estimator import XBMEstimator, collect_shadow, plan_measurements
 
 from .peers import paper_readings, pauli_readings, peer_estimate, star
-from .problems import band, expectation, ground_state, pauli_form, poisson, prepare
+from .problems import band, expectation, ground_state, ising, pauli_form, poisson, prepare
 from .report import Report
 from .samplers import Recorder, misreading_sampler
 from .trials import Trials, repeat
@@ -31,6 +31,7 @@ _LEVELS = (0, 1, 2)
 def run(report: Report) -> None:
     """Add the section."""
     _routing(report)
+    _sending(report)
     _readout(report)
     _noise(report)
 
@@ -70,6 +71,61 @@ def _routing(report: Report) -> None:
         linear `real_amplitudes` ansatz. The paper's stars are transpiled with it at level 2."""
     )
     report.table("Qubits | Star | Ours | All-to-all floor | Star / ours | Ours / floor", rows)
+
+
+def _sending(report: Report) -> None:
+    ansatz, rows = real_amplitudes(3, reps=1, entanglement="linear"), []
+    wider, rng = real_amplitudes(4, reps=1, entanglement="linear"), np.random.default_rng(0)
+    for name, circuit, observable, count in (
+        ("1-D Poisson, 3 qubits", ansatz, poisson(3), 6),
+        ("One Pauli string", ansatz, "ZZZ", 6),
+        ("Ising, 4 qubits", wider, ising(4), 25),
+    )[: report.pick(3, 1)]:
+        pub = circuit, observable, rng.uniform(-3, 3, (count, circuit.num_parameters))
+        pubs, shots = zip(*(_sent(pub, level) for level in _LEVELS), strict=True)
+        circuits = plan_measurements(observable).num_circuits
+        most = report.at_most(pubs[2], 28), report.at_most(shots[1] / shots[0], 1.2)
+        rows.append([name, count, circuits, *pubs[:2], most[0], *shots, most[1]])
+    report.text(
+        """What a sweep sends through Runtime's sampler at the default precision, at resilience
+        levels 0, 1 and 2."""
+    )
+    report.table(
+        "Case | Bindings | Circuits | Pubs at 0 | At 1 | At 2 | Shots at 0 | At 1 | At 2 | "
+        "Shots at 1 / at 0",
+        rows,
+    )
+    state, matrix, rows = ansatz.assign_parameters(rng.uniform(-3, 3, 6)), poisson(3), []
+    for shots in report.pick((2000, 30_000, 200_000), (2000,)):
+        default, runtimes = (
+            _drawn_stds(sampler, state, matrix, shots) for sampler in (None, _local_sampler())
+        )
+        ratios = [report.at_most(ratio, 1.5) for ratio in (runtimes / default).tolist()]
+        rows.append([shots, default[0], runtimes[0], ratios[0], default[1], runtimes[1], ratios[1]])
+    report.text(
+        """`stds` of 1-D Poisson on 3 qubits when settings are drawn at random, on the default
+        sampler and on Runtime's without noise: from a shadow over all classes, and with
+        `randomized=True`."""
+    )
+    report.table("Shots | Shadow | On Runtime's | Ratio | Randomized | On Runtime's | Ratio", rows)
+
+
+def _local_sampler() -> SamplerV2:
+    return SamplerV2(AerSimulator(), {"simulator": {"seed_simulator": 1}})
+
+
+def _sent(pub: tuple[Any, ...], level: int) -> tuple[int, int]:
+    """Return the pubs and the shots that a run sends."""
+    options = {"resilience_level": level, "extrapolator": "linear"}
+    job = XBMEstimator(_local_sampler(), options=options).run([pub])
+    shots = job.result()[0].metadata["total_shots"]
+    return sum(len(one.result()) for one in job.sampler_jobs), shots
+
+
+def _drawn_stds(sampler: SamplerV2 | None, state: QuantumCircuit, matrix: Any, shots: int) -> Any:
+    estimator = XBMEstimator(sampler, seed=1, options={"randomized": True, "total_shots": shots})
+    _, shadows = collect_shadow(estimator, state, shots=shots).expectation(matrix)
+    return np.array([shadows, estimator.run([(state, matrix)]).result()[0].data.stds])
 
 
 def _readout(report: Report) -> None:

@@ -12,10 +12,14 @@ from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from ._util.thread_job import ThreadJob
+from .recovery.pickles import keep_old_names
 from .samplers.fetching import at_hand, status_name
 from .simulation.counts_job import CountsJob
 
 _WAITING = {"INITIALIZING", "QUEUED", "VALIDATING"}
+
+# A pickled job names this module first, and its parts after.
+keep_old_names()
 
 
 class EstimatorJob(ThreadJob):

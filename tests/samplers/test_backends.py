@@ -16,7 +16,7 @@ from benchmarks.samplers import ProviderBackend
 from xbm_estimator import XBMEstimator
 from xbm_estimator.samplers.backend_results import as_hex_memory
 
-from ..support import T, assert_agrees, dense, estimate
+from ..support import T, assert_agrees, dense, estimate, uniform
 
 U = QuantumCircuit(2)
 U.ry(1, 0)
@@ -162,3 +162,14 @@ def test_every_spelling_reads_alike(sizes, draws):
             result = Result.from_dict({"results": [one], "success": True})
             found = as_hex_memory(result, [circuit], len(values), np.random.default_rng(0))
             assert order(int(shot, 16) for shot in found.data(0)["memory"]) == order(values)
+
+
+def test_a_cap_that_is_only_a_constant():
+    class Capped(ProviderBackend):
+        MAX_SHOTS = 2000
+
+    backend = Capped()
+    result = estimate(uniform(2), T, backend=backend)
+    assert_agrees(result, 1.5, most_std=0.02)
+    assert max(run["shots"] for run in backend.runs) <= 2000
+    assert result.metadata["total_shots"] == 3 * 4096

@@ -9,6 +9,7 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from benchmarks.problems import poisson
 from benchmarks.samplers import SEEDED, Recorder
 from benchmarks.trials import repeat
 from xbm_estimator import XBMEstimator
@@ -87,3 +88,18 @@ def test_circuits_that_aer_runs_shot_by_shot_share_no_shots():
     assert not any(
         later[:20] in stream for at, stream in enumerate(streams) for later in streams[at + 1 :]
     )
+
+
+def test_a_seed_of_minus_one_is_none_as_in_ddsim():
+    sampler = Recorder(StatevectorSampler())
+    sampler.seed, options = -1, {"randomized": True, "total_shots": 999}
+    for _ in range(2):
+        XBMEstimator(sampler, options=options).run([(uniform(4), poisson(4))]).result()
+    shots = [pub.shots for pub in sampler.pubs]
+    assert shots[: len(shots) // 2] != shots[len(shots) // 2 :]
+
+
+def test_to_aer_minus_one_is_a_seed():
+    estimator = XBMEstimator(AerSampler(seed=-1))
+    pubs = [(uniform(3), np.diag(np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])))]
+    assert len({float(estimator.run(pubs).result()[0].data.evs) for _ in range(2)}) == 2

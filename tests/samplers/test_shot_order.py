@@ -192,6 +192,36 @@ def test_a_burst_is_resisted(kind, start):
     assert median.mse < mean.mse / 4
 
 
+class Edited(AerSampler):
+    """Aer's own kind of sampler, whose lists of shots are edited."""
+
+    def __init__(self, edit):
+        super().__init__()
+        self.inner = Listing(edit)
+
+    def run(self, pubs, *, shots=None):
+        return self.inner.run(pubs)
+
+
+@pytest.mark.parametrize("kind", ["random", "ones", "one bit"])
+@pytest.mark.parametrize("fraction", [0.01, 0.06])
+@pytest.mark.parametrize("end", [0, 1])
+@pytest.mark.parametrize("angle", [0, 1.5])
+def test_a_burst_at_an_end_is_not_taken_for_a_sort(kind, fraction, end, angle):
+    edit = burst(kind, 2, np.random.default_rng(7), end * (1 - fraction), fraction)
+    circuit, matrix = tilted(0, angle), np.diag([1.0, -9, 1.1, -9.3])
+    median, mean = (
+        trials(Edited(edit), circuit, matrix, count=2, shots=2**14, aggregator=name)
+        for name in ("median_of_means", "mean")
+    )
+    assert median.mse < mean.mse / 25
+
+
+@pytest.mark.parametrize("order", SOME_ORDERS)
+def test_a_sort_is_still_seen_in_a_sampler_of_a_kind_that_keeps_order(order):
+    assert_honest(trials(Edited(ORDERS[order]), *LEANING))
+
+
 class Rebuilt(BaseSamplerV2):
     """Aer's sampler, with a function that gives each pub's registers from its bits."""
 
