@@ -49,7 +49,7 @@ def eliminate(matrix: sp.csr_array) -> tuple[sp.csr_array, Ints]:
     if len(rows):
         inverse, pivots = inverse_factor(matrix.toarray())
         if inverse.shape[1] < len(rows):
-            row = rows[pivots[inverse.shape[1]]]
+            row = int(rows[pivots[inverse.shape[1]]])
             refuse_not_definite("cholesky", "indefinite, or singular for lack of supports", row)
         room = limit - sum(part.nnz for part in columns)
         columns.append(within_fill(product(remaining, sp.csr_array(inverse), room)))

@@ -2,7 +2,7 @@
 
 Where K is the identity, a step of length 1 is inverse iteration. With Nesterov's momentum, t steps
 tell apart modes whose eigenvalues differ by about 1 / t² of their size, and closer ones need not be
-told apart. So the error falls as 1 / t² whatever the gaps, if the noise is made to keep pace. The
+told apart. So the error falls as 1 / t² whatever the gaps, if the shots grow with the momentum. The
 noise is of use too: it pushes the state off a higher mode, and shows a close one by how far the
 state wanders. docs/solvers.md has the whole rule.
 """
@@ -19,12 +19,14 @@ from .gradient import UNMEASURED, GradientEstimator, Quotient
 from .model import Pair, Vector, unit
 
 # Momentum is t / (t + this), and the average of the states forgets at this rate over t.
-_FRICTION, _FORGETTING = 4, 6
-# The squared noise of step t is this over t³, and at most the second.
-_NOISE, _MOST_NOISE = 10.0, 0.05
+_FRICTION, _FORGETTING = 6, 6
+# The squared noise of step t is this times the tolerance over t, and at most the second.
+_NOISE, _MOST_NOISE = 1.8, 0.05
+# Noise that falls on many modes disturbs each less, and may be larger by the root of their number.
+_MOST_NOISY_MODES = 256
 # The relative error times t², per unit of condition: for a state at rest, for each unit of its
-# squared wandering, and at most. Set on spectra with gaps from 0 to 70%, to cover 97% of the runs.
-_AT_REST, _WANDERING, _MOST_ERROR = 2.0, 200.0, 15.0
+# wandering, and at most. Twice the error then covers about 95% of the runs at the worst gap.
+_AT_REST, _WANDERING, _MOST_ERROR = 2.5, 200.0, 12.0
 # Steps grow as the root of the condition, and shots as its square. Past this, a search gives up.
 MOST_CONDITION = 500.0
 _LEAST_STEPS, _HOPELESS_STEPS = 8, 40
@@ -85,9 +87,10 @@ def begin(pair: Pair, rng: np.random.Generator, start: Vector | None = None) -> 
     return Descent(state, np.zeros_like(state), state)
 
 
-def planned_noise(step: int) -> float:
-    """Return the squared noise that a step may have, for a K whose largest eigenvalue is 1."""
-    return min(_MOST_NOISE, _NOISE / step**3)
+def planned_noise(step: int, tolerance: float, noisy_modes: float) -> float:
+    """Return the squared noise that a step may have where K is the identity."""
+    allowance = math.sqrt(min(noisy_modes, _MOST_NOISY_MODES))
+    return min(_MOST_NOISE, allowance * _NOISE * tolerance / step)
 
 
 def least_shots(pair: Pair) -> int:
@@ -107,7 +110,7 @@ class Stepper:
         self._pair, self._budget, self._condition = pair, budget, condition
         self._gradients, self._largest = GradientEstimator(pair), norm_bound(pair)
 
-    def step(self, last: Descent) -> Descent:
+    def step(self, last: Descent, tolerance: float) -> Descent:
         """Take one step, in one job."""
         step, shots = last.steps + 1, max(last.shots, least_shots(self._pair))
         gradient = self._gradients.estimate(self._budget, last.state, shots)
@@ -121,7 +124,9 @@ class Stepper:
         distance = float(np.linalg.norm(state - last.average)) ** 2
         condition = max(self._largest / gradient.energy, self._condition)
         # Far from the mode, the gradient is long and only its direction counts.
-        noise = gradient.variance / self._largest**2 / max(1, np.vdot(downhill, downhill).real)
+        noise = gradient.variance / (self._largest * max(1, float(np.linalg.norm(downhill)))) ** 2
+        noisy_modes = self._gradients.noisy_modes(gradient.quotient.value)
+        planned = planned_noise(step + 1, tolerance / last.condition, noisy_modes)
         return Descent(
             state=state,
             velocity=state - last.state,
@@ -129,7 +134,7 @@ class Stepper:
             quotient=gradient.quotient,
             wandering=last.wandering + rate * (distance - last.wandering),
             steps=step,
-            shots=math.ceil(shots * min(_MOST_GROWTH, noise / planned_noise(step + 1))),
+            shots=math.ceil(shots * min(_MOST_GROWTH, noise / planned)),
             condition=last.condition * (condition / last.condition) ** rate,
         )
 

@@ -21,7 +21,7 @@ from .model import Pair, Vector, padded
 
 # A new pivot means a new plan, so the old one stays until its amplitude is this far below the peak.
 _LEAST_PIVOT = 0.6
-STEP_OPTIONS = {
+STEP_OPTIONS: dict[str, Any] = {
     "allocation": "auto",
     "randomized": False,
     "real_state": False,
@@ -65,7 +65,9 @@ class GradientEstimator:
         self._totals = [padded(pair.stiffness), padded(pair.mass)]
         # A multiple of the identity adds nothing across ψ but noise. After "cholesky", that is K.
         identity = sp.eye_array(pair.rows, format="csr")
-        parts = [matrix - matrix.diagonal().real.min() * identity for matrix in pair[:2]]
+        self._centres = np.array([np.median(matrix.diagonal().real) for matrix in pair[:2]])
+        parts = [one - centre * identity for one, centre in zip(pair, self._centres, strict=False)]
+        self._parts = parts
         stacked = sp.vstack(parts, format="csr")
         self._filled = np.flatnonzero(np.diff(stacked.indptr))
         self._rows = stacked[self._filled]
@@ -92,6 +94,15 @@ class GradientEstimator:
         variance = (errors[0] ** 2 + (value * errors[1]) ** 2).sum()
         direction -= state * np.vdot(state, direction)
         return Gradient(direction, float(variance), float(energy), Quotient(value, std))
+
+    def noisy_modes(self, quotient: float) -> float:
+        """Return about how many modes share a gradient's noise, at least 1.
+
+        The noise on a mode is in step with its eigenvalue in the matrix whose rows are measured.
+        """
+        entries = (self._parts[0] - quotient * self._parts[1]).data
+        on_lowest = abs(self._centres[0] - quotient * self._centres[1])
+        return max(1.0, float(np.linalg.norm(entries / on_lowest)) ** 2) if on_lowest else np.inf
 
     def _by_matrix(self, values: NDArray[Any]) -> Floats:
         result = np.zeros(2 * self._pair.rows, dtype=values.dtype)

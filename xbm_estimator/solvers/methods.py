@@ -90,7 +90,7 @@ class BuiltIn(Method):
         columns = as_columns("start", vectors, self.model.pair.rows).T[len(self.rigid_stds) :]
         if not self.model.pair.is_complex:
             # A real pair's modes are real but for a phase, which this takes off.
-            columns = [(one * np.exp(-0.5j * np.angle(one @ one))).real for one in columns]
+            columns = (columns * np.exp(-0.5j * np.angle((columns**2).sum(axis=1)))[:, None]).real
         return [self.model.to_state(one) for one in columns]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from .budget import Budget, OutOfBudget, Stopped
-from .descent import Descent, Stepper, begin, least_shots
+from .descent import MOST_CONDITION, Descent, Stepper, begin, least_shots
 from .gradient import UNMEASURED, Quotient, estimate_quotient
 from .model import Pair, Vector
 
@@ -95,7 +95,7 @@ def _find_condition(pair: Pair, budget: Budget) -> float:
     stepper, descent = Stepper(plain, budget), begin(plain, budget.rng)
     with budget.holding_back(0.5), suppress(OutOfBudget):
         while descent.error > _CONDITION_TOLERANCE and not descent.is_hopeless:
-            descent = stepper.step(descent)
+            descent = stepper.step(descent, _CONDITION_TOLERANCE)
     return descent.condition
 
 
@@ -117,7 +117,8 @@ def _find_mode(
         is_short = descent.steps > 0 and _HEADROOM * descent.shots > budget.shots_left
         if is_done or is_short or descent.is_hopeless:
             break
-        mode.resume = descent = stepper.step(descent)
+        # A search that cannot end is given only the shots for a rough value.
+        mode.resume = descent = stepper.step(descent, tolerance if condition <= MOST_CONDITION else 1)
         mode.progress = 0.95 * min(1, descent.steps / descent.steps_needed(tolerance))
         _record(mode, descent, descent.quotient)
         report()

@@ -82,8 +82,8 @@ class WideQuotient:
         """Measure at each row of angles, in one job."""
         count = len(angles)
         # The earlier modes are further bindings, for their own masses.
-        pubs = [(self._ansatz, self._observables, np.vstack([angles, *self._found])[:, None])]
-        pubs += [(*overlap, angles) for overlap in self._overlaps]
+        own_pub = self._ansatz, self._observables, np.vstack([angles, *self._found])[:, None]
+        pubs = [own_pub, *((*overlap, angles) for overlap in self._overlaps)]
         bindings = count * len(pubs) + len(self._found)
         own, *overlaps = (result.data for result in budget.run(pubs, shots, bindings))
         (stiffness, mass), (stiffness_std, mass_std) = own.evs[:count].real.T, own.stds[:count].T
