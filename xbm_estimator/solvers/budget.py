@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,12 +13,17 @@ import numpy as np
 from qiskit.primitives import PubResult
 
 from .._util.limits import MAX_SHOTS
+from ..devices.timing import JOB_SECONDS, QUICK_SHOT_SECONDS
 from ..estimator import XBMEstimator
 from ..options import as_count
+from ..running.budget import LEAST_MITIGATED_SHOTS
 
 _OPTIONS_LOCK = threading.RLock()
-# Mitigation must calibrate the readout at each noise factor.
-_LEAST_MITIGATED_SHOTS = 200
+# On a sampler of the user's, a mode may by default take this many shots over the precision squared.
+_DEFAULT_CAP = 1e5
+# The next job's shots may take a little longer than the last one's.
+_TIME_MARGIN = 1.1
+GO_ON = "give the result as start= to go on from it"
 
 
 class Stopped(Exception):
@@ -49,7 +55,7 @@ class Step(NamedTuple):
 class Budget:
     """Runs a solver's jobs, and counts what they cost."""
 
-    def __init__(self, estimator: Any, max_shots: Any, seed: Any, default_shots: float) -> None:
+    def __init__(self, estimator: Any, max_shots: Any, seed: Any, precision: float, k: int) -> None:
         if not isinstance(estimator, XBMEstimator | None):
             raise TypeError(f"estimator must be an XBMEstimator, not {type(estimator).__name__}")
         try:
@@ -63,9 +69,13 @@ class Budget:
         if max_shots is None:
             # The default sampler draws counts, so its shots cost nothing.
             is_free = self.estimator._sampler.is_default
-            max_shots = MAX_SHOTS if is_free else int(min(default_shots, MAX_SHOTS))
+            max_shots = (
+                MAX_SHOTS if is_free else int(min(k * _DEFAULT_CAP / precision**2, MAX_SHOTS))
+            )
         self.max_shots = as_count("max_shots", max_shots, MAX_SHOTS)
         self.total_shots, self.device_seconds, self._share = 0, 0.0, 1.0
+        self._max_seconds = self.estimator.options.max_device_seconds
+        self._shot_seconds = QUICK_SHOT_SECONDS
 
     @property
     def mitigates(self) -> bool:
@@ -77,12 +87,12 @@ class Budget:
         """The fewest shots that a binding can take under the user's mitigation."""
         options = self.estimator.options
         factors = len(options.noise_factors) if options.resilience_level == 2 else 1
-        return _LEAST_MITIGATED_SHOTS * self.mitigates * factors**2
+        return LEAST_MITIGATED_SHOTS * self.mitigates * factors**2
 
     @property
     def shots_left(self) -> int:
-        """The shots that may still be spent."""
-        return int(self.max_shots * self._share) - self.total_shots
+        """The shots that may still be spent, in up to two jobs."""
+        return int(min(self._left_by_shots(), self._left_by_time()))
 
     @contextmanager
     def holding_back(self, share: float) -> Iterator[None]:
@@ -95,7 +105,9 @@ class Budget:
 
     def exhausted(self) -> OutOfBudget:
         """Return the error that names the cap."""
-        return OutOfBudget(f"max_shots={self.max_shots:,} was reached")
+        if self._left_by_time() < self._left_by_shots():
+            return OutOfBudget(_reached(f"max_device_seconds={self._max_seconds:,g}"))
+        return OutOfBudget(_reached(f"max_shots={self.max_shots:,}"))
 
     def run(
         self, pubs: Sequence[Any], shots: int, bindings: int = 1, **options: Any
@@ -110,11 +122,12 @@ class Budget:
             OutOfBudget: The job would pass a cap, and was not sent.
             Stopped: The job failed.
         """
-        if shots * bindings > self.shots_left:
+        if shots * bindings > self._left_by_shots():
             raise self.exhausted()
         job = None
         try:
-            with self._options(total_shots=shots, precision_mode="shots", **options):
+            with self.options(total_shots=shots, precision_mode="shots", **options):
+                self._check_time(pubs)
                 job = self.estimator.run(pubs)
             with warnings.catch_warnings():
                 # The solver's own observables are uneven by design, and it acts on their stds.
@@ -124,16 +137,22 @@ class Budget:
             if job is not None:
                 job.cancel()
             raise
+        except OutOfBudget:
+            raise
         except Exception as error:
             if job is None and not self.total_shots and isinstance(error, TypeError | ValueError):
                 raise
-            raise Stopped(f"a job failed ({type(error).__name__}: {error})") from error
-        self.total_shots += sum(result.metadata["total_shots"] for result in results)
-        self.device_seconds += sum(result.metadata.get("device_seconds", 0) for result in results)
+            raise Stopped(f"a job failed ({type(error).__name__}: {error}); {GO_ON}") from error
+        spent = sum(result.metadata["total_shots"] for result in results)
+        seconds = getattr(job, "_device_seconds", 0.0)
+        self.total_shots += spent
+        self.device_seconds += seconds
+        if spent and seconds > JOB_SECONDS:
+            self._shot_seconds = (seconds - JOB_SECONDS) / spent
         return results
 
     @contextmanager
-    def _options(self, **changes: Any) -> Iterator[None]:
+    def options(self, **changes: Any) -> Iterator[None]:
         """Change the options only while a job is submitted, which takes its own copy of them."""
         with _OPTIONS_LOCK:
             options = self.estimator.options
@@ -145,3 +164,22 @@ class Budget:
                 yield
             finally:
                 options.update(**before)
+
+    def _check_time(self, pubs: Sequence[Any]) -> None:
+        if self._max_seconds is not None:
+            seconds = self.estimator.forecast(pubs).device_seconds
+            if self.device_seconds + seconds > self._max_seconds * self._share:
+                raise OutOfBudget(_reached(f"max_device_seconds={self._max_seconds:,g}"))
+
+    def _left_by_shots(self) -> int:
+        return int(self.max_shots * self._share) - self.total_shots
+
+    def _left_by_time(self) -> float:
+        if self._max_seconds is None:
+            return math.inf
+        seconds = self._max_seconds * self._share - self.device_seconds - 2 * JOB_SECONDS
+        return seconds / (_TIME_MARGIN * self._shot_seconds)
+
+
+def _reached(cap: str) -> str:
+    return f"{cap} was reached; raise it, or {GO_ON}"

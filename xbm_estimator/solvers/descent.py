@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from .model import Pair, Vector, unit
 
 # Momentum is t / (t + this), and the average of the states forgets at this rate over t.
 _FRICTION, _FORGETTING = 6, 6
-# The squared noise of step t is this times the tolerance over t, and at most the second.
-_NOISE, _MOST_NOISE = 1.8, 0.05
+# The squared noise of step t is this times √tolerance / t², and at most the second.
+_NOISE, _MOST_NOISE = 4.5, 0.05
 # Noise that falls on many modes disturbs each less, and may be larger by the root of their number.
 _MOST_NOISY_MODES = 256
 # The relative error times t², per unit of condition: for a state at rest, for each unit of its
@@ -90,7 +91,12 @@ def begin(pair: Pair, rng: np.random.Generator, start: Vector | None = None) -> 
 def planned_noise(step: int, tolerance: float, noisy_modes: float) -> float:
     """Return the squared noise that a step may have where K is the identity."""
     allowance = math.sqrt(min(noisy_modes, _MOST_NOISY_MODES))
-    return min(_MOST_NOISE, allowance * _NOISE * tolerance / step)
+    return min(_MOST_NOISE, allowance * _NOISE * math.sqrt(tolerance) / step**2)
+
+
+def usual_steps(tolerance: float) -> int:
+    """Return the steps that a search takes where K is the identity and the next mode is not far."""
+    return max(_LEAST_STEPS, math.ceil(math.sqrt(_MOST_ERROR / 2 / tolerance)))
 
 
 def least_shots(pair: Pair) -> int:
@@ -108,7 +114,7 @@ class Stepper:
 
     def __init__(self, pair: Pair, budget: Budget, condition: float = 1.0) -> None:
         self._pair, self._budget, self._condition = pair, budget, condition
-        self._gradients, self._largest = GradientEstimator(pair), norm_bound(pair)
+        self._gradients, self._largest = GradientEstimator(pair), norm_bound(pair.stiffness)
 
     def step(self, last: Descent, tolerance: float) -> Descent:
         """Take one step, in one job."""
@@ -125,8 +131,9 @@ class Stepper:
         condition = max(self._largest / gradient.energy, self._condition)
         # Far from the mode, the gradient is long and only its direction counts.
         noise = gradient.variance / (self._largest * max(1, float(np.linalg.norm(downhill)))) ** 2
-        noisy_modes = self._gradients.noisy_modes(gradient.quotient.value)
-        planned = planned_noise(step + 1, tolerance / last.condition, noisy_modes)
+        planned = planned_noise(
+            step + 1, tolerance / min(last.condition, MOST_CONDITION), gradient.noisy_modes
+        )
         return Descent(
             state=state,
             velocity=state - last.state,
@@ -139,8 +146,8 @@ class Stepper:
         )
 
 
-def norm_bound(pair: Pair) -> float:
-    """Return a bound on K's largest eigenvalue, from the row sums of its square."""
-    scale = abs(pair.stiffness).max()
-    scaled = pair.stiffness / scale
+def norm_bound(matrix: Any) -> float:
+    """Return a bound on a Hermitian matrix's eigenvalues, from the row sums of its square."""
+    scale = abs(matrix).max()
+    scaled = matrix / scale
     return float(scale * math.sqrt(abs(scaled @ scaled).sum(axis=1).max()))

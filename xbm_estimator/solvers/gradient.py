@@ -47,11 +47,13 @@ class Gradient(NamedTuple):
     Attributes:
         direction: The part of (K - λM) ψ that is orthogonal to ψ.
         variance: The expected squared norm of its noise.
+        noisy_modes: About how many modes share that noise.
         energy: ⟨K⟩.
     """
 
     direction: Vector
     variance: float
+    noisy_modes: float
     energy: float
     quotient: Quotient
 
@@ -63,12 +65,8 @@ class GradientEstimator:
         self._pair, self._pivot = pair, 0
         self._ansatz = tree_ansatz(pair.num_qubits, pair.is_complex)
         self._totals = [padded(pair.stiffness), padded(pair.mass)]
-        # A multiple of the identity adds nothing across ψ but noise. After "cholesky", that is K.
-        identity = sp.eye_array(pair.rows, format="csr")
-        self._centres = np.array([np.median(matrix.diagonal().real) for matrix in pair[:2]])
-        parts = [one - centre * identity for one, centre in zip(pair, self._centres, strict=False)]
-        self._parts = parts
-        stacked = sp.vstack(parts, format="csr")
+        self._parts, self._centres = centred(pair)
+        stacked = sp.vstack(self._parts, format="csr")
         self._filled = np.flatnonzero(np.diff(stacked.indptr))
         self._rows = stacked[self._filled]
         self._observables: dict[int, list[MatrixObservable]] = {}
@@ -93,16 +91,8 @@ class GradientEstimator:
         direction = rates[0] - value * rates[1]
         variance = (errors[0] ** 2 + (value * errors[1]) ** 2).sum()
         direction -= state * np.vdot(state, direction)
-        return Gradient(direction, float(variance), float(energy), Quotient(value, std))
-
-    def noisy_modes(self, quotient: float) -> float:
-        """Return about how many modes share a gradient's noise, at least 1.
-
-        The noise on a mode is in step with its eigenvalue in the matrix whose rows are measured.
-        """
-        entries = (self._parts[0] - quotient * self._parts[1]).data
-        on_lowest = abs(self._centres[0] - quotient * self._centres[1])
-        return max(1.0, float(np.linalg.norm(entries / on_lowest)) ** 2) if on_lowest else np.inf
+        count = noisy_modes(self._parts, self._centres, value, self._pair.is_complex)
+        return Gradient(direction, float(variance), count, float(energy), Quotient(value, std))
 
     def _by_matrix(self, values: NDArray[Any]) -> Floats:
         result = np.zeros(2 * self._pair.rows, dtype=values.dtype)
@@ -119,6 +109,37 @@ class GradientEstimator:
         return MatrixObservable((matrix + matrix.T) / 2)
 
 
+def centred(pair: Pair) -> tuple[list[sp.csr_array], list[float]]:
+    """Return K and M, each less its median diagonal entry, and those two entries.
+
+    A multiple of the identity adds nothing across ψ but noise. After "cholesky", that is all of K.
+    """
+    identity = sp.eye_array(pair.rows, format="csr")
+    centres = [float(np.median(matrix.diagonal().real)) for matrix in pair[:2]]
+    return [pair.stiffness - centres[0] * identity, pair.mass - centres[1] * identity], centres
+
+
+def noisy_modes(
+    parts: list[sp.csr_array], centres: list[float], quotient: float, is_complex: bool
+) -> float:
+    """Return about how many modes share a gradient's noise.
+
+    The noise on a mode is in step with its eigenvalue in the centred K - λM.
+    """
+    entries, on_lowest = (parts[0] - quotient * parts[1]).data, centres[0] - quotient * centres[1]
+    count = max(1.0, float(np.linalg.norm(entries / on_lowest)) ** 2) if on_lowest else np.inf
+    # A complex mode has two ways to grow, and so bears twice the noise.
+    return count * (4 if is_complex else 1)
+
+
+def quotient_pub(pair: Pair, state: Vector, near: float) -> tuple[Any, ...]:
+    """Return the pub whose values are ⟨K - σM⟩ and ⟨M⟩, for a σ that is `near` their quotient."""
+    mass = padded(pair.mass)
+    observables = [padded(pair.stiffness) - mass * near, mass]
+    ansatz = tree_ansatz(pair.num_qubits, pair.is_complex)
+    return ansatz, observables, tree_angles(state, pair.num_qubits)
+
+
 def estimate_quotient(
     budget: Budget, pair: Pair, state: Vector, near: float, shots: int
 ) -> Quotient:
@@ -127,11 +148,7 @@ def estimate_quotient(
     Args:
         near: An earlier estimate σ. As ⟨K - σM⟩ is then near 0, the error of ⟨M⟩ hardly counts.
     """
-    mass = padded(pair.mass)
-    observables = [padded(pair.stiffness) - mass * near, mass]
-    ansatz = tree_ansatz(pair.num_qubits, pair.is_complex)
-    pub = ansatz, observables, tree_angles(state, pair.num_qubits)
-    data = budget.run([pub], shots, real_state=False)[0].data
+    data = budget.run([quotient_pub(pair, state, near)], shots, real_state=False)[0].data
     inertia = max(data.evs[1], data.stds[1])
     correction = data.evs[0] / inertia
     # The two share their shots, so their errors may add.

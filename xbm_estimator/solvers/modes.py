@@ -17,14 +17,12 @@ from .._util.progress import Progress
 from ..embedding.embedding import check_precondition
 from ..estimator import XBMEstimator
 from ..options import as_count
-from .budget import Budget, Step, Stopped
+from .budget import GO_ON, Budget, Step, Stopped
 from .checks import as_precision
 from .methods import Method, choose_method
 from .search import Mode
 
 Precondition = Literal["diagonal", "multilevel", "cholesky"] | None
-# On a sampler of the user's, a mode may take this many shots times 1 / precision² by default.
-_DEFAULT_CAP = 1e5
 
 
 class Saved(NamedTuple):
@@ -117,7 +115,7 @@ def lowest_modes(
     check_precondition(precondition)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
-    budget = Budget(estimator, max_shots, seed, k * _DEFAULT_CAP / precision**2)
+    budget = Budget(estimator, max_shots, seed, precision, k)
     method = choose_method(stiffness, mass, k, precondition, ansatz, optimizer)
     rigid = len(method.rigid_stds)
     modes = [Mode() for _ in range(k - rigid)]
@@ -138,13 +136,10 @@ def lowest_modes(
         except Stopped as error:
             cause = str(error)
         except KeyboardInterrupt:
-            cause = "it was interrupted"
+            cause = f"it was interrupted; {GO_ON}"
     result = _result(method, modes, budget)
     if not result.converged.all():
-        warnings.warn(
-            f"the search did not converge: {cause}. Give the result as start= to go on from it",
-            stacklevel=2,
-        )
+        warnings.warn(f"the search did not converge: {cause}", stacklevel=2)
     return result
 
 

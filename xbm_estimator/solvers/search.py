@@ -18,7 +18,7 @@ from .model import Pair, Vector
 
 # The shares of the precision for the search's error, which is a cautious figure, and for the last
 # shots. The second is small, so that a value is seldom off by twice the precision.
-SEARCH_SHARE, SHOT_SHARE = 0.6, 0.45
+SEARCH_SHARE, SHOT_SHARE = 0.6, 0.4
 # K's condition is needed only roughly.
 _CONDITION_TOLERANCE = 0.1
 # A step is taken only if this many times its shots are left, so that a last measurement fits.
@@ -118,7 +118,9 @@ def _find_mode(
         if is_done or is_short or descent.is_hopeless:
             break
         # A search that cannot end is given only the shots for a rough value.
-        mode.resume = descent = stepper.step(descent, tolerance if condition <= MOST_CONDITION else 1)
+        mode.resume = descent = stepper.step(
+            descent, tolerance if condition <= MOST_CONDITION else 1
+        )
         mode.progress = 0.95 * min(1, descent.steps / descent.steps_needed(tolerance))
         _record(mode, descent, descent.quotient)
         report()
@@ -153,6 +155,6 @@ def _with_advice(cause: str, descent: Descent) -> str:
     if descent.condition < _POOR_CONDITION:
         return cause
     return (
-        f"{cause}, as the stiffness has a condition of at least {descent.condition:.2g} in this "
+        f"{cause}. The stiffness has a condition of about {descent.condition:.2g} or more in this "
         "basis; precondition='cholesky' would make that 1"
     )
