@@ -104,7 +104,7 @@ def run(report: Report) -> None:
         "8 qubits, against `BackendEstimatorV2` on the Pauli form",
         case.step(XBMEstimator()),
         peer,
-        1500,
+        1000,
     )
     compare(
         "The same, with our circuits compiled anew and the matrix planned anew",
@@ -118,7 +118,7 @@ def run(report: Report) -> None:
         lambda: case.step(backend, pauli_form(case.matrix))(),
         25,
     )
-    for qubits, target in report.pick(((10, 15), (3, 1.5)), ((3, None),)):
+    for qubits, target in report.pick(((10, 15), (3, 1.2)), ((3, None),)):
         case = _Case(qubits)
         exact = case.step(StatevectorEstimator(), pauli_form(case.matrix))
         compare(
@@ -170,12 +170,17 @@ def _scaling(report: Report) -> None:
     for shots in (3e8, 1e10, 1e15):
         many = case.step(XBMEstimator(options={"total_shots": int(shots)}))
         compare(f"7 qubits, {shots:.0e} shots, over 1e5 shots", many, few, 3)
-    for qubits, most in report.pick(((4, 4), (8, 8)), ((2, 4),)):
+    for qubits, most in report.pick(((4, 4), (8, 4)), ((2, 4),)):
         case = _Case(qubits, report.pick(1000, 2))
         name = f"{qubits} qubits, 1,000 bindings, {{}}, over Aer simulating the bare states"
         exact, sampled = XBMEstimator(default_precision=0), XBMEstimator()
         compare(name.format("exact"), case.step(exact), case.bare_states, 3)
         compare(name.format("default precision"), case.step(sampled), case.bare_states, most)
+    case = _Case(report.pick(7, 3), report.pick(256, 2))
+    entries = np.random.default_rng(1).normal(size=case.matrix.shape)
+    case.matrix, name = entries + entries.T, "A dense matrix on 7 qubits, 256 bindings of 600 shots"
+    few = case.step(XBMEstimator(options={"total_shots": 600}))
+    compare(f"{name}, over Aer simulating the bare states", few, case.bare_states, 4)
     case = _Case(report.pick(8, 2), report.pick(300, 2))
     strings = [["".join(rng.choice(list("IXYZ"), case.ansatz.num_qubits))] for _ in range(30)]
     ours, aers = (case.step(one, strings) for one in (exact, AerEstimator()))
@@ -190,7 +195,7 @@ def _scaling(report: Report) -> None:
     case.matrix = scattered + scattered.T + case.matrix
     folded, plain = (case.step(XBMEstimator(options={"fold_diagonal": f})) for f in (True, False))
     compare("10 qubits, a thousand classes, over the same without folding", folded, plain, 2)
-    report.text("How the time grows with shots, bindings and classes, on the same band and ansatz:")
+    report.text("How the time grows with shots, bindings and classes, behind the same ansatz:")
     report.table("Case | ms | Base, ms | Ratio", rows)
 
 

@@ -17,8 +17,8 @@ from ..options import XBMOptions
 from ..planning.plan import Plan
 from ..pubs import Pub
 from ..simulation import wide
-from ..simulation.readings import probabilities
 from ..simulation.states import final_states, simulated_qubits
+from ..simulation.suffix_action import probabilities
 from ..statistics.counts import CountTable, Outcomes, all_outcomes
 from ..statistics.estimate import Estimate
 from ..statistics.values import exact_means

@@ -93,8 +93,8 @@ class Experiment:
         np.add.at(self.shots, bindings, table.shots)
         if calibration:
             self.calibrated.append((calibration, bindings.item(), requests[0].budget))
-        settings, known = frozenset(table.outcomes.settings.tolist()), self._settings_run
-        for row in rows.tolist():
+        known = self._settings_run
+        for row, settings in zip(rows.tolist(), table.settings_run(), strict=True):
             known[row] = known[row] | settings if row in known else settings
         if not randomized and self._learns_from(budgets.min()):
             spreads = combine(np.array([moments.spreads for moments in found if moments]))

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import uuid
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
-from .._util.bits import Floats, Ints, copy_reversed
-from ..measurement.suffix import Suffix
+from .._util.bits import Ints, copy_reversed
 from ..recovery.manifest import Manifest, ShotRequest
-from ..statistics.counts import CountTable, all_outcomes, lists_all
-from ..statistics.shots import ShotList, tabulate
-from .readings import StateSource, probabilities, reading
+from ..statistics.counts import CountTable, lists_all
+from .count_tables import Batch, multinomial_table, single_shot_table
 from .split_pub import SplitPub
-from .states import State, final_states, simulated_qubits
+from .states import final_states, simulated_qubits
 
 # A table holds about this many counts, which then stay in the processor's cache.
 _TABLE_CELLS = 2**17
@@ -37,25 +35,42 @@ class _ChunkPubs(NamedTuple):
 
     def kind(self) -> tuple[Any, ...]:
         """Chunks of one kind are simulated and drawn together."""
-        request = self.request
-        return request.experiment, request.randomized, self.circuits, self.pubs[0].preparation
+        experiment, randomized = self.request.experiment, self.request.randomized
+        circuits = None if randomized else self.circuits
+        return experiment, randomized, circuits, self.pubs[0].preparation
 
 
-def draws_multinomial(outcomes: int, amplitudes: int, shots: int, blocks: int | None) -> bool:
-    """Tell whether to draw a count for every outcome, rather than single shots.
+def draws_multinomial(
+    outcomes: int, amplitudes: int, shots: int, blocks: int | None, bindings: int = 1
+) -> bool:
+    """Choose between a count for every outcome and single shots.
 
     Args:
+        outcomes: Those of all the circuits.
         amplitudes: Those of the state, times the circuits.
+        shots: What one binding takes.
+        blocks: The blocks of time to keep apart, if any.
+        bindings: How many are drawn together.
+
+    Returns:
+        Whether counts are the quicker.
     """
-    return lists_all(outcomes * -(-(blocks or 1) // 4), 2 * shots) and amplitudes <= max(
-        2**16, 4 * shots
-    )
+    cells = outcomes * math.ceil((blocks or 1) / 4)
+    if not lists_all(cells, 2 * shots) or amplitudes > max(2**16, 4 * shots):
+        return False
+    # Single shots have a larger fixed cost, which many bindings share.
+    return bindings * (cells - 2 * shots) <= 2**13
 
 
 class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
     """Holds no shots, only a seed: it draws the same ones whenever it is read.
 
     Every count is a true draw from its circuit's distribution.
+
+    Args:
+        pubs: One for each repeat in the manifest.
+        manifest: What the job holds.
+        seed: Seeds its draws.
     """
 
     def __init__(self, pubs: Sequence[SplitPub], manifest: Manifest, seed: int) -> None:
@@ -73,12 +88,26 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         self.manifest = Manifest.from_metadata(state["manifest"], self.job_id())
 
     def tables(self) -> Iterator[tuple[list[ShotRequest], Ints, CountTable]]:
-        """Yield tables, each with the request and the binding of its rows."""
+        """Draw the counts.
+
+        Yields:
+            The request and the number of each binding in a table, and that table.
+        """
         for keys, bindings, table in self._tables():
             yield [self.manifest.chunks[key].request for key in keys], bindings, table
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[SamplerPubResult]:
-        """List the shots, as any sampler does."""
+        """List the shots, as any sampler does.
+
+        Args:
+            timeout: Unused, since nothing is waited for.
+
+        Returns:
+            One result for each pub.
+
+        Raises:
+            ValueError: The shots are too many to list.
+        """
         manifest, rng = self.manifest, np.random.default_rng([self._seed, 1])
         total = manifest.executions
         if total > _MOST_LISTED_SHOTS:
@@ -89,7 +118,8 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
         arrays: dict[tuple[int, int], list[Any]] = {}
         for keys, _, table in self._tables():
             outcomes = table.outcomes
-            for key, counts in zip(keys, table.counts.sum(axis=1).astype(int), strict=True):
+            for binding, key in enumerate(keys):
+                counts = table.counts_by_row(binding).astype(int)
                 for at, circuit in enumerate(outcomes.settings.tolist()):
                     own = slice(*outcomes.starts[at : at + 2])
                     bits = rng.permutation(np.repeat(outcomes.bits[own, 0], counts[own]))
@@ -140,90 +170,41 @@ class CountsJob(BasePrimitiveJob[PrimitiveResult[Any], JobStatus]):
 def _draw(
     chunks: Sequence[_ChunkPubs], blocks: int | None, rng: np.random.Generator
 ) -> Iterator[tuple[list[int], Ints, CountTable]]:
-    _, request, circuits, _, pubs = chunks[0]
-    sizes = [len(chunk.request.bindings) for chunk in chunks]
-    keys = np.repeat([chunk.key for chunk in chunks], sizes)
-    bindings = np.concatenate([chunk.request.bindings for chunk in chunks])
-    shots = np.repeat([chunk.shots for chunk in chunks], sizes, axis=0)
-    values = np.vstack([chunk.pubs[0].parameter_values.as_array() for chunk in chunks])
-    suffixes, preparation = [pub.suffix for pub in pubs], pubs[0].preparation
-    qubits = simulated_qubits(preparation, set().union(*(one.qubits for one in suffixes)))
-    outcomes = sum(1 << len(one.decoder.qubits) for one in suffixes)
-    multinomial = draws_multinomial(
-        outcomes, len(pubs) << len(qubits), int(shots.sum(axis=1).max()), blocks
-    )
-    most = (
-        1 + _TABLE_CELLS // outcomes // (blocks or 1)
-        if multinomial and not request.randomized
-        else 1
-    )
-    draw, start = _counts if multinomial else _single_shots, 0
-    for states in final_states(preparation, qubits, values, most):
-        own = slice(start, start := start + states.shape[1])
-        table = draw(
-            circuits, suffixes, qubits, states, shots[own], request.randomized, blocks, rng
-        )
-        yield keys[own].tolist(), bindings[own], table
-
-
-def _counts(
-    circuits: Sequence[int],
-    suffixes: Sequence[Suffix],
-    qubits: tuple[int, ...],
-    states: State,
-    shots: Ints,
-    randomized: bool,
-    blocks: int | None,
-    rng: np.random.Generator,
-) -> CountTable:
-    """Draw a multinomial for each circuit, half and block."""
-    outcomes = all_outcomes(circuits, [one.decoder for one in suffixes])
-    chances, cells = probabilities(suffixes, qubits, states), 2 * (blocks or 1)
-    if randomized:
-        sizes = rng.multinomial(shots, np.full(cells, 1 / cells)).swapaxes(1, 2)
+    """Simulate the bindings of chunks of one kind, and draw their tables a batch at a time."""
+    randomized, preparation = chunks[0].request.randomized, chunks[0].pubs[0].preparation
+    owners = np.repeat(np.arange(len(chunks)), [len(one.request.bindings) for one in chunks])
+    bindings = np.concatenate([one.request.bindings for one in chunks])
+    values = np.vstack([one.pubs[0].parameter_values.as_array() for one in chunks])
+    suffix_of = {
+        circuit: pub.suffix
+        for one in (chunks if randomized else chunks[:1])
+        for circuit, pub in zip(one.circuits, one.pubs, strict=True)
+    }
+    qubits = simulated_qubits(preparation, set().union(*(one.qubits for one in suffix_of.values())))
+    outcomes = sum(1 << len(one.decoder.qubits) for one in suffix_of.values())
+    shots = max(sum(one.shots) for one in chunks)
+    if draws_multinomial(outcomes, len(suffix_of) << len(qubits), shots, blocks, len(bindings)):
+        draw, cells = multinomial_table, outcomes * (blocks or 1)
     else:
-        sizes = np.diff(shots[:, None] * np.arange(cells + 1)[:, None] // cells, axis=1)
-    counts, lengths = np.empty((len(shots), cells, chances.shape[1])), np.diff(outcomes.starts)
-    for length in set(lengths.tolist()):
-        chosen = lengths == length
-        rows = slice(None) if chosen.all() else np.repeat(chosen, lengths)
-        found = _multinomial(
-            sizes[..., chosen], chances[:, rows].reshape(len(shots), 1, -1, length), rng
-        )
-        counts[..., rows] = found.reshape(len(shots), cells, -1)
-    timeline, units = None, sizes.reshape(len(shots), 2, cells // 2, -1).sum(axis=2)
-    if blocks:
-        timeline = sp.csr_array(counts.reshape(-1, counts.shape[2]).T)
-        counts = counts.reshape(len(shots), 2, blocks, -1).sum(axis=2)
-    units = units.sum(axis=2, keepdims=True) if randomized else units
-    return CountTable(outcomes, counts, units, shots.sum(axis=1), timeline)
+        # Folding pairs the shots of one circuit with a control from each of the others.
+        pairs = max(max(one.shots) for one in chunks) * len(suffix_of)
+        draw, cells = single_shot_table, max(2 * shots, pairs // 16, len(suffix_of) * (blocks or 1))
+    start = 0
+    for states in final_states(preparation, qubits, values, 1 + _TABLE_CELLS // cells):
+        own = slice(start, start := start + states.shape[1])
+        first, last = owners[own][[0, -1]]
+        settings, by_chunk = _shots_by_circuit(chunks[first : last + 1])
+        suffixes, by_binding = [suffix_of[one] for one in settings], by_chunk[owners[own] - first]
+        batch = Batch(states, qubits, settings, suffixes, by_binding, randomized, blocks)
+        yield [chunks[at].key for at in owners[own].tolist()], bindings[own], draw(batch, rng)
 
 
-def _multinomial(sizes: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
-    if sizes.max() < 10**7:
-        return rng.multinomial(sizes, chances)
-    # NumPy gives the last outcome whatever round-off has left over, so that must be the likeliest.
-    order = np.argsort(chances)
-    found = rng.multinomial(sizes, np.take_along_axis(chances, order, -1))
-    return np.take_along_axis(found, np.argsort(order), -1)
-
-
-def _single_shots(
-    circuits: Sequence[int],
-    suffixes: Sequence[Suffix],
-    qubits: tuple[int, ...],
-    states: State,
-    shots: Ints,
-    randomized: bool,
-    blocks: int | None,
-    rng: np.random.Generator,
-) -> CountTable:
-    """Draw the shots of one state one by one."""
-    source, counts = StateSource(states[:, 0]), shots[0]
-    bits = [
-        reading(one, qubits).sample(source, n, rng)
-        for one, n in zip(suffixes, counts.tolist(), strict=True)
-    ]
-    decoders = [one.decoder for one in suffixes]
-    shot_list = ShotList(np.array(circuits), decoders, np.concatenate(bits)[None], counts, counts)
-    return next(tabulate(shot_list, randomized, blocks, rng))
+def _shots_by_circuit(chunks: Sequence[_ChunkPubs]) -> tuple[Sequence[int], Ints]:
+    """Return the circuits that any of the chunks runs, and shots of shape (chunks, circuits)."""
+    if all(one.circuits == chunks[0].circuits for one in chunks):
+        return chunks[0].circuits, np.array([one.shots for one in chunks])
+    circuits = np.unique(np.concatenate([one.circuits for one in chunks]))
+    shots = np.zeros((len(chunks), len(circuits)), dtype=np.int64)
+    for row, chunk in zip(shots, chunks, strict=True):
+        row[np.searchsorted(circuits, chunk.circuits)] = chunk.shots
+    return circuits.tolist(), shots

@@ -21,10 +21,13 @@ from .._util.bits import copy_reversed
 from .._util.thread_job import ThreadJob
 from ..measurement.preparation import Preparation
 from .counts_job import CountsJob
-from .readings import StateSource, reading
+from .single_shots import ShotSource
 from .split_pub import SplitPub
 from .states import final_states, simulated_qubits, simulator
 from .wide import aer_method, for_shots
+
+# The bindings of a pub draw together, up to this many shots.
+_BATCH_SHOTS = 2**16
 
 
 class SharedStateSampler(BaseSamplerV2):
@@ -32,6 +35,10 @@ class SharedStateSampler(BaseSamplerV2):
 
     Every shot is a true draw from its circuit's distribution, independent of all others. A circuit
     that has no single state vector, or is too wide for one, goes to Aer's own sampler.
+
+    Args:
+        default_shots: For a pub that names none.
+        seed: Makes the shots reproducible.
     """
 
     def __init__(self, *, default_shots: int = 1024, seed: int | None = None) -> None:
@@ -39,7 +46,15 @@ class SharedStateSampler(BaseSamplerV2):
         self._rng = None if seed is None else np.random.default_rng(seed)
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> ThreadJob | CountsJob:
-        """Sample the pubs, as any `BaseSamplerV2` does."""
+        """Sample the pubs, as any `BaseSamplerV2` does.
+
+        Args:
+            pubs: Sampler pubs.
+            shots: For each pub that names none.
+
+        Returns:
+            The job.
+        """
         shots = self.default_shots if shots is None else shots
         pubs = [pub if isinstance(pub, SplitPub) else SamplerPub.coerce(pub, shots) for pub in pubs]
         seed = getattr(pubs[0], "seed", None) if pubs else None
@@ -52,7 +67,15 @@ class SharedStateSampler(BaseSamplerV2):
 
 
 def has_one_state(preparation: Preparation, qubits: Sequence[int]) -> bool:
-    """Tell whether one state vector on these qubits serves all the circuit's shots best."""
+    """Tell whether one state vector serves all of a circuit's shots best.
+
+    Args:
+        preparation: The compiled circuit.
+        qubits: From `simulated_qubits`.
+
+    Returns:
+        False if Aer's own sampler must run it.
+    """
     if preparation.device.graph is not None or preparation.random_step:
         return False
     return aer_method(preparation.circuit, len(qubits)) == "statevector"
@@ -91,12 +114,15 @@ class _Work:
             np.empty((len(values), pub.shots, (width + 7) // 8), dtype=np.uint8)
             for pub, width in zip(pubs, widths, strict=True)
         ]
-        for row, state in enumerate(final_states(preparation, qubits, values, 1)):
-            source = StateSource(state[:, 0])
+        most, start = 1 + _BATCH_SHOTS // max(pub.shots for pub in pubs), 0
+        for states in final_states(preparation, qubits, values, most):
+            source, own = ShotSource(states, qubits), slice(start, start := start + states.shape[1])
             for pub, array in zip(pubs, arrays, strict=True):
                 job.check_cancelled()
-                drawn = reading(pub.suffix, qubits).sample(source, pub.shots, self.rng)
-                copy_reversed(drawn.view(np.uint8)[:, : array.shape[2]], array[row])
+                columns = np.repeat(np.arange(states.shape[1]), pub.shots)
+                bits = source.draw([pub.suffix], np.zeros_like(columns), columns, self.rng)
+                octets = bits.view(np.uint8).reshape(-1, pub.shots, 8)
+                copy_reversed(octets[..., : array.shape[2]], array[own])
         return [
             _result(pub, {preparation.register: (array, width)}, pub.metadata)
             for pub, array, width in zip(pubs, arrays, widths, strict=True)

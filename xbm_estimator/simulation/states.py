@@ -136,7 +136,7 @@ class _Simulation:
         result = job.result()
         if not result.success:
             raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
-        return [np.asarray(one.data.statevector) for one in result.results]
+        return [one.data.statevector.data for one in result.results]
 
     def _plain(self, param: Any) -> Any:
         if not isinstance(param, ParameterExpression):

@@ -77,15 +77,18 @@ class CountTable:
     circuit is a stratum. When settings are drawn, all form one, and counts are in draws.
 
     Attributes:
-        counts: Shape (bindings, halves, rows). The two halves are independent, so what is fitted
+        counts: Shape (bindings, halves, columns). The two halves are independent, so what is fitted
             on one may be applied to the other. Exact probabilities come as one half.
         units: Shape (bindings, halves, strata): how many independent observations there are.
         shots: What each binding took.
-        timeline: The same counts by when they came: shape (rows, bindings × halves × stretches).
+        timeline: The same counts by when they came: shape (columns, bindings × halves × stretches).
             None for an ideal sampler's shots, to which time can do nothing.
         clustered: Whether shots come in correlated groups, such as twirling's randomizations. No
             stretch splits a group, so the stretches are then the independent observations.
         chances: If settings were drawn, the chance of each setting of the plan, run or not.
+        rows: Where shots are far fewer than outcomes, the row of `outcomes` that each column
+            counts: shape (bindings, columns). A column has one stratum in all bindings. If None,
+            the columns are those rows.
     """
 
     outcomes: Outcomes
@@ -95,11 +98,32 @@ class CountTable:
     timeline: sp.csr_array | None = None
     clustered: bool = False
     chances: Floats | None = None
+    rows: Ints | None = None
 
     @property
     def strata(self) -> Ints:
-        """The first row of each stratum, and the end of the last."""
-        return self.outcomes.starts if self.chances is None else self.outcomes.starts[[0, -1]]
+        """The first column of each stratum, and the end of the last."""
+        if self.chances is not None:
+            return np.array([0, self.counts.shape[2]])
+        starts = self.outcomes.starts
+        return starts if self.rows is None else np.searchsorted(self.rows[0], starts)
+
+    def counts_by_row(self, binding: int) -> Floats:
+        """Return how often each row of the outcomes came in one binding."""
+        counts = self.counts[binding].sum(axis=0)
+        if self.rows is None:
+            return counts
+        return np.bincount(self.rows[binding], counts, len(self.outcomes.bits))
+
+    def settings_run(self) -> list[frozenset[int]]:
+        """Return the settings that each binding has shots of."""
+        settings = self.outcomes.settings
+        if self.chances is None:
+            return [frozenset(settings.tolist())] * len(self.counts)
+        of_row = np.repeat(settings, np.diff(self.outcomes.starts))
+        seen = self.counts.any(axis=1)
+        of_column = np.broadcast_to(of_row if self.rows is None else of_row[self.rows], seen.shape)
+        return [frozenset(own[came].tolist()) for own, came in zip(of_column, seen, strict=True)]
 
     def with_chances(self, chances: Floats) -> CountTable:
         """Return the table with the chances by which its settings were drawn."""
@@ -107,6 +131,17 @@ class CountTable:
 
     def only(self, circuits: Ints, outcomes: Outcomes, rows: Ints) -> CountTable:
         """Return the table of the circuits that `Outcomes.only` has picked."""
-        counts, units = self.counts.take(rows, axis=2), self.units[..., circuits]
-        timeline = None if self.timeline is None else self.timeline[rows]
-        return replace(self, outcomes=outcomes, counts=counts, units=units, timeline=timeline)
+        columns, own_rows = rows, None
+        if self.rows is not None:
+            widths = np.diff(strata := self.strata)[circuits]
+            columns = ranges(strata[circuits], widths)
+            moved = outcomes.starts[:-1] - self.outcomes.starts[circuits]
+            own_rows = self.rows[:, columns] + np.repeat(moved, widths)
+        return replace(
+            self,
+            outcomes=outcomes,
+            counts=self.counts.take(columns, axis=2),
+            units=self.units[..., circuits],
+            timeline=None if self.timeline is None else self.timeline[columns],
+            rows=own_rows,
+        )

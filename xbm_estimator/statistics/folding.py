@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._util.bits import Floats, Ints
+from .._util.bits import Floats, Ints, boundaries
+from .counts import CountTable
 
 # The ridge, counted in shots that hit a control's largest entry. It pulls each λ towards that of
 # its family and that towards 0, so a control with few shots follows the rest and does no harm.
@@ -40,27 +43,62 @@ class Design:
         self.families = families == np.unique(families[self.shown])[:, None]
         own = sp.eye_array(len(families), format="csc")[:, self.shown]
         self.expand = sp.hstack([own, self.families.T], format="csr", dtype=float)
-        self.matrix = controls.tocsr()[self.rows] @ self.expand
-        self.strata = np.searchsorted(strata, self.rows, side="right") - 1
-        cuts = np.searchsorted(self.rows, strata)
-        self.totals = sp.csr_array(
-            (np.ones(len(self.rows)), np.arange(len(self.rows)), cuts),
-            (len(cuts) - 1, len(self.rows)),
-        )
+        self.matrix: Any = controls.tocsr()[self.rows] @ self.expand
+        self._cut(strata)
         columns = self.matrix.T.tocsr()
-        self.columns, self.squares = columns, columns * columns
+        self.columns: Any = columns
+        self._squares: Any = columns * columns
         # A column's entries come in a few runs, each within one stratum.
         inside = self.strata.take(columns.indices)
         edges = np.union1d(np.flatnonzero(inside[1:] != inside[:-1]) + 1, columns.indptr)
-        self.runs = sp.csr_array(
-            (columns.data, columns.indices, edges), (len(edges) - 1, len(self.rows))
-        )
-        self.run_strata = inside[edges[:-1]]
-        self.first_runs = np.searchsorted(edges, columns.indptr[:-1])
+        shape = len(edges) - 1, len(self.rows)
+        runs = sp.csr_array((columns.data, columns.indices, edges), shape)
+        firsts = np.searchsorted(edges, columns.indptr[:-1])
+        self._runs: tuple[Any, Ints, Ints] | None = runs, inside[edges[:-1]], firsts
         small = len(self.rows) * columns.shape[0] ** 2 <= _MOST_DENSE
         self.dense = self.matrix.toarray() if small else None
 
-    def where_seen(self, counts: Floats) -> Design:
+    def for_table(self, table: CountTable) -> Design:
+        """Return the design on the columns of a table of its outcomes."""
+        if table.rows is None:
+            return self._where_seen(table.counts)
+        # Each binding has rows and unknowns of its own, in one block of a large matrix.
+        places = np.full(len(table.outcomes.bits), -1)
+        places[self.rows] = np.arange(len(self.rows))
+        places = places.take(table.rows.T)
+        result, bindings = copy.copy(self), len(table.rows)
+        result.rows = np.flatnonzero((places >= 0).any(axis=1))
+        result._cut(table.strata)
+        places = places[result.rows].ravel()
+        present = np.flatnonzero(places >= 0)
+        found, lengths = self.matrix[places.take(present)], np.zeros(len(places), dtype=int)
+        lengths[present] = np.diff(found.indptr)
+        unknowns = found.indices * bindings + np.repeat(present % bindings, lengths.take(present))
+        shape = len(places), found.shape[1] * bindings
+        blocks = sp.csr_array((found.data, unknowns, boundaries(lengths)), shape)
+        squares = sp.csr_array((found.data**2, blocks.indices, blocks.indptr), shape)
+        result.matrix, result.columns, result._squares = map(
+            _ByBinding, (blocks, blocks.T, squares.T)
+        )
+        result._runs = result.dense = None
+        return result
+
+    def variances(self, counts: Floats, costs: Floats) -> Floats:
+        """Return the variance that each unknown would add alone, or a bound on it. See `fit`."""
+        squares = self._squares @ (counts * costs.take(self.strata, axis=0))
+        if self._runs is None:
+            return squares
+        runs, strata, firsts = self._runs
+        means = (runs @ counts) ** 2 * costs.take(strata, axis=0)
+        return abs(squares - np.add.reduceat(means, firsts))
+
+    def _cut(self, strata: Ints) -> None:
+        """Find the stratum of each row, and the matrix that sums the rows of each stratum."""
+        self.strata = np.searchsorted(strata, self.rows, side="right") - 1
+        cuts, size = np.searchsorted(self.rows, strata), len(self.rows)
+        self.totals = sp.csr_array((np.ones(size), np.arange(size), cuts), (len(cuts) - 1, size))
+
+    def _where_seen(self, counts: Floats) -> Design:
         """Return the design without the rows that no shot fell on, if that saves much work."""
         if self.matrix.nnz < _LEAST_PRUNED:
             return self
@@ -71,6 +109,17 @@ class Design:
         own = self.matrix[seen][:, : len(self.shown)].tocoo()
         places = self.rows[seen][own.row], self.shown[own.col]
         return Design(sp.coo_array((own.data, places), shape), families, strata)
+
+
+class _ByBinding:
+    """A matrix for each binding, with their rows and columns interleaved in one."""
+
+    def __init__(self, blocks: Any) -> None:
+        self._blocks = blocks
+
+    def __matmul__(self, sets: Floats) -> Floats:
+        """Multiply the two columns of each binding, one for each half, by its matrix."""
+        return (self._blocks @ sets.reshape(-1, 2)).reshape(-1, sets.shape[1])
 
 
 def fit(
@@ -86,8 +135,7 @@ def fit(
         steps: How far one shot on each control's largest entry moves the estimate at λ = 1.
     """
     weights = counts * costs.take(design.strata, axis=0)
-    means = (design.runs @ counts) ** 2 * costs.take(design.run_strata, axis=0)
-    diagonal = abs(design.squares @ weights - np.add.reduceat(means, design.first_runs))
+    diagonal = design.variances(counts, costs)
     families = [steps[members].max(axis=0) ** 2 for members in design.families]
     ridge = np.vstack([_OWN_RIDGE * steps[design.shown] ** 2, _FAMILY_RIDGE * np.array(families)])
     # Without this, controls too light to matter would make the system singular.

@@ -57,7 +57,7 @@ def _measure(
     fold = bool(planned.controls) and table.units.min() >= 2
     if fold and table.chances is not None:
         rarest = min(table.chances[controls.sides[1]].min() for controls in planned.controls)
-        fold = rarest * table.counts.sum() >= _LEAST_HOST_DRAWS
+        fold = rarest * table.counts.sum(axis=(1, 2)).min() >= _LEAST_HOST_DRAWS
     if calibration is None:
         values = look_up(planned, table, fold)
     else:
@@ -74,7 +74,8 @@ def _measure(
     found, folded_slopes, moved = [], [], np.zeros(len(shots))
     for index, part in enumerate(values.parts):
         folds = np.zeros((len(shots), 0))
-        design = values.designs[index].where_seen(table.counts) if values.designs else None
+        design = values.designs[index].for_table(table) if values.designs else None
+        part = part if table.rows is None else part.take(table.rows)[:, None]
         if design and len(design.rows):
             reaches = _reaches(planned, steps)
             part, folds = _fold(design, part, table, sizes, reaches)
@@ -114,16 +115,18 @@ def _fold(
     """Return the folded values of each half, by the λ fitted on the other, and the mean λ."""
     bindings, starts = len(sizes), table.strata[:-1]
     counts, halves = table.counts.reshape(2 * bindings, -1), sizes.reshape(2 * bindings, -1)
-    weighted = counts * values
+    weighted = (table.counts * values).reshape(counts.shape)
     means = np.add.reduceat(weighted, starts, axis=1) / halves
     costs = 1 / np.repeat(sizes.sum(axis=1), 2, axis=0) / 2
-    scatter = np.add.reduceat(weighted * values, starts, axis=1) / halves - means**2
-    centred = values.take(design.rows)[:, None] - means.T.take(design.strata, axis=0)
+    squared = (weighted.reshape(table.counts.shape) * values).reshape(counts.shape)
+    scatter = np.add.reduceat(squared, starts, axis=1) / halves - means**2
+    folded = np.broadcast_to(values, table.counts.shape).copy()
+    own = folded.reshape(counts.shape).take(design.rows, axis=1)
+    centred = own.T - means.T.take(design.strata, axis=0)
     shares = np.ascontiguousarray(counts.take(design.rows, axis=1).T)
     shares = shares / halves.T.take(design.strata, axis=0)
     variance = (abs(scatter) * costs).sum(axis=1)
     unknowns = fit(design, centred, shares, costs.T, variance, np.repeat(reaches.T, 2, axis=1))
-    folded = np.tile(values, (bindings, 2, 1))
     folded[:, ::-1, design.rows] += (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
     return folded, (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
 
@@ -142,7 +145,7 @@ def summarize(
         return np.add.reduceat(array, starts, axis=2)
 
     sizes = sums(counts) if sizes is None else sizes
-    if values.ndim == 1:
+    if pooled := values.ndim == 1 or values.shape[1] == 1:
         counts, units, sizes = (one.sum(axis=1, keepdims=True) for one in (counts, units, sizes))
     steps, lengths = 1 / (sizes * sizes.shape[1]), np.diff(table.strata)
     means = sums(counts * values) / sizes
@@ -151,7 +154,7 @@ def summarize(
         cells = table.timeline.tocoo()
         shape = (*sizes.shape, cells.shape[1] // len(sizes) // 2)
         half, stretch = np.divmod(cells.col, shape[3])
-        half = half >> (values.ndim == 1)
+        half = half >> pooled
         deviations = centred.reshape(-1, centred.shape[2])[half, cells.row] * cells.data
         stratum = np.repeat(np.arange(len(lengths)), lengths).take(cells.row)
         places = (half * shape[2] + stratum) * shape[3] + stretch

@@ -81,7 +81,7 @@ def assemble(
 ) -> Values:
     """Join the pieces of the controls. A drawn shot is divided by the chance of its setting."""
     outcomes, gains = picked[1] if picked else table.outcomes, np.ones(parts.shape[1])
-    strata = outcomes.starts if picked else table.strata
+    strata = outcomes.starts if table.chances is None else outcomes.starts[[0, -1]]
     if table.chances is not None:
         gains = np.repeat(1 / table.chances[outcomes.settings], np.diff(outcomes.starts))
     designs, size = [], planned.source.nbytes + 6 * parts.nbytes

@@ -1,0 +1,183 @@
+"""Drawing the count table of some states: a count for every outcome, or else single shots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._util.bits import Floats, Ints, boundaries
+from ..measurement.suffix import Suffix
+from ..statistics.counts import CountTable, Outcomes, all_outcomes, lists_all
+from .single_shots import ShotSource
+from .states import State
+from .suffix_action import probabilities
+
+# With so many shots of each circuit, halves of random size are as good as equal ones.
+_LEAST_SPLIT_SHOTS = 256
+# Below this many counts, NumPy's own overhead outweighs the second multinomial.
+_LEAST_SPLIT_CELLS = 2**11
+
+
+class Batch(NamedTuple):
+    """Some bindings, and the shots that they take.
+
+    Attributes:
+        states: One column for each binding.
+        qubits: The qubit of each bit of a state's index.
+        settings: Each circuit's setting, in rising order.
+        suffixes: Each circuit's suffix.
+        shots: Shape (bindings, circuits).
+        randomized: Whether those shots are random draws of the settings.
+        blocks: The blocks of time to keep apart, if any.
+    """
+
+    states: State
+    qubits: tuple[int, ...]
+    settings: Sequence[int]
+    suffixes: Sequence[Suffix]
+    shots: Ints
+    randomized: bool
+    blocks: int | None
+
+
+def multinomial_table(batch: Batch, rng: np.random.Generator) -> CountTable:
+    """Draw a count for every outcome, in a time that does not grow with the shots.
+
+    Args:
+        batch: What to draw.
+        rng: The source of randomness.
+
+    Returns:
+        The counts of all its bindings.
+    """
+    outcomes = all_outcomes(batch.settings, [one.decoder for one in batch.suffixes])
+    chances = probabilities(batch.suffixes, batch.qubits, batch.states)
+    shots, blocks, cells = batch.shots, batch.blocks, 2 * (batch.blocks or 1)
+    if not blocks and shots.min() >= _LEAST_SPLIT_SHOTS and chances.size >= _LEAST_SPLIT_CELLS:
+        # A fair coin for each shot is far quicker than a multinomial for each half.
+        totals = _by_circuit(shots[:, None], chances, outcomes, rng)
+        heads = _heads(totals, rng)
+        found = np.hstack([heads, totals - heads])
+    elif batch.randomized:
+        sizes = rng.multinomial(shots, np.full(cells, 1 / cells)).swapaxes(1, 2)
+        found = _by_circuit(sizes, chances, outcomes, rng)
+    else:
+        sizes = np.diff(shots[:, None] * np.arange(cells + 1)[:, None] // cells, axis=1)
+        found = _by_circuit(sizes, chances, outcomes, rng)
+    timeline = None
+    if blocks:
+        timeline = sp.csr_array(found.reshape(-1, found.shape[2]).T, dtype=float)
+        found = found.reshape(len(shots), 2, blocks, -1).sum(axis=2)
+    units = np.add.reduceat(found, [0] if batch.randomized else outcomes.starts[:-1], axis=2)
+    return CountTable(outcomes, found.astype(float), units, shots.sum(axis=1), timeline)
+
+
+def single_shot_table(batch: Batch, rng: np.random.Generator) -> CountTable:
+    """Draw single shots, in a time that does not grow with the outcomes.
+
+    Args:
+        batch: What to draw.
+        rng: The source of randomness.
+
+    Returns:
+        The counts of all its bindings. Each keeps only the outcomes that it has seen.
+    """
+    size, blocks, each = len(batch.shots), batch.blocks or 1, batch.shots.T.ravel()
+    circuits, bindings = np.divmod(np.repeat(np.arange(len(each)), each), size)
+    bits = ShotSource(batch.states, batch.qubits).draw(batch.suffixes, circuits, bindings, rng)
+    outcomes, rows = _outcomes(batch, circuits, bits)
+    # Ideal shots are independent, so any rule that does not look at them may deal them out.
+    halves = rng.integers(2, size=len(bits)) if batch.randomized else np.arange(len(bits)) & 1
+    stretches = rng.integers(blocks, size=len(bits))
+    shape = size, len(outcomes.bits), 2, blocks
+    keys = np.ravel_multi_index((bindings, rows, halves, stretches), shape)
+    keys, tallies = np.unique(keys, return_counts=True)
+    bindings, rows, halves, stretches = np.unravel_index(keys, shape)
+
+    strata = outcomes.starts[[0, -1]] if batch.randomized else outcomes.starts
+    row_of_column, columns, width = None, rows, len(outcomes.bits)
+    if size > 1:
+        row_of_column, columns, strata = _own_columns(size, bindings, rows, strata)
+        width = row_of_column.shape[1]
+    sets = 2 * bindings + halves
+    found = np.bincount(sets * width + columns, tallies, 2 * size * width)
+    counts = found.astype(float, copy=False).reshape(size, 2, width)
+    timeline = None
+    if batch.blocks:
+        places = columns, sets * blocks + stretches
+        timeline = sp.csr_array((tallies.astype(float), places), (width, 2 * size * blocks))
+    units = np.add.reduceat(counts, strata[:-1], axis=2).astype(np.int64)
+    shots = batch.shots.sum(axis=1)
+    return CountTable(outcomes, counts, units, shots, timeline, rows=row_of_column)
+
+
+def _by_circuit(sizes: Ints, chances: Floats, outcomes: Outcomes, rng: np.random.Generator) -> Ints:
+    """Draw shots of shape (bindings, cells, circuits) as counts of (bindings, cells, outcomes)."""
+    counts = np.empty((*sizes.shape[:2], chances.shape[1]), dtype=np.int64)
+    lengths = np.diff(outcomes.starts)
+    for length in set(lengths.tolist()):
+        chosen = lengths == length
+        rows = slice(None) if chosen.all() else np.repeat(chosen, lengths)
+        own = chances[:, rows].reshape(len(sizes), 1, -1, length)
+        counts[..., rows] = _multinomial(sizes[..., chosen], own, rng).reshape(*sizes.shape[:2], -1)
+    return counts
+
+
+def _multinomial(sizes: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
+    if sizes.max() < 10**7:
+        return rng.multinomial(sizes, chances)
+    # NumPy gives the last outcome whatever round-off has left over, so that must be the likeliest.
+    order = np.argsort(chances)
+    found = rng.multinomial(sizes, np.take_along_axis(chances, order, -1))
+    return np.take_along_axis(found, np.argsort(order), -1)
+
+
+def _heads(tosses: Ints, rng: np.random.Generator) -> Ints:
+    """Toss so many fair coins. Up to 64 of them are the bits of one random word."""
+    words = rng.integers(2**64, size=tosses.shape, dtype=np.uint64)
+    # NumPy shifts every bit out of a word that is shifted by 64 or more.
+    heads = np.bitwise_count(words >> (64 - tosses).view(np.uint64)).astype(np.int64)
+    many = np.flatnonzero(tosses > 64)
+    heads.put(many, rng.binomial(tosses.take(many), 0.5))
+    return heads
+
+
+def _outcomes(batch: Batch, circuits: Ints, bits: Ints) -> tuple[Outcomes, Ints]:
+    """Return outcomes that include those of the shots, and the row of each shot."""
+    decoders = [one.decoder for one in batch.suffixes]
+    starts = boundaries(np.array([1 << len(one.qubits) for one in decoders]))
+    rows = starts.take(circuits) + bits
+    if lists_all(starts[-1], len(rows)):
+        return all_outcomes(batch.settings, decoders), rows
+    seen, rows = np.unique(rows, return_inverse=True)
+    lengths = np.diff(np.searchsorted(seen, starts))
+    words = (seen - np.repeat(starts[:-1], lengths)).view(np.uint64)[:, None]
+    return Outcomes.of(np.array(batch.settings), decoders, lengths, words), rows
+
+
+def _own_columns(size: int, bindings: Ints, rows: Ints, strata: Ints) -> tuple[Ints, Ints, Ints]:
+    """Give each binding's rows the first columns of their stratum. The others will count 0.
+
+    Args:
+        size: The number of bindings.
+        bindings: With `rows`, pairs in rising order.
+        rows: Rows of the outcomes.
+        strata: The first row of each stratum, and the end of the last.
+
+    Returns:
+        `CountTable.rows`, the column of each pair, and the strata in columns.
+    """
+    count = len(strata) - 1
+    stratum = np.repeat(np.arange(count), np.diff(strata)).take(rows)
+    groups = bindings * count + stratum
+    is_new = np.diff(bindings * strata[-1] + rows, prepend=-1) > 0
+    lengths = np.bincount(groups[is_new], minlength=size * count)
+    widths = lengths.reshape(size, count).max(axis=0)
+    starts = boundaries(widths)
+    columns = starts.take(stratum) + np.cumsum(is_new) - 1 - boundaries(lengths).take(groups)
+    row_of_column = np.tile(np.repeat(strata[:-1], widths), (size, 1))
+    row_of_column[bindings, columns] = rows
+    return row_of_column, columns, starts
