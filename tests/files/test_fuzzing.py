@@ -8,8 +8,20 @@ from hypothesis import strategies as st
 
 from xbm_estimator import load_matrix
 
+from . import writers
 from .samples import BOEING, CLEAN, DATA, TABLES, A, joined, petsc
+from .test_round_trip import DIALECTS
 
+UNCOUNTED = [
+    writers.blank_cells,
+    writers.dealii_across,
+    writers.dealii_arrays,
+    writers.dealii_formatted,
+    writers.dealii_print,
+    writers.mfem_dense,
+    writers.mfem_rows,
+    lambda matrix: writers.table(matrix * 1j, writers.julia),
+]
 SEEDS = [
     *(joined(rows, gap).encode() for rows in TABLES.values() for gap in ", "),
     *[b"-1,1, -1,1, 2.\n1,1, -1,1, 3.\n1,1, 1,1, 4.\n1,2, 1,2, 5e3\n", petsc(A), petsc(A, ">i8")]
@@ -20,6 +32,8 @@ SEEDS = [
         BOEING.encode(),
     ]
     * 6,
+    *(dialect.write(A).encode() for dialect in DIALECTS.values() if "counted" in dialect.traits),
+    *(write(A).encode() for write in UNCOUNTED * 2),
 ]
 PIECES = [
     *(bytes([octet]) for octet in b'\n\r\t ,;"#%:.-+eDj()019x\0\xa0\xff'),

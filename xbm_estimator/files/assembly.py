@@ -50,6 +50,16 @@ def check_square(shape: tuple[int, ...], symmetry: str, line: int | None = None)
         raise at_line(line, f"a {symmetry} matrix must be square, not {shape[0]} × {shape[1]}")
 
 
+def check_count(announced: int, found: int, what: str, line: int) -> None:
+    """Refuse a file that holds more or less than its header announces."""
+    if found != announced:
+        raise at_line(
+            line,
+            f"the header announces {announced:,} {what} but the file has {found:,}; it is "
+            "truncated, or its header is wrong",
+        )
+
+
 def assemble(
     entries: sp.coo_array,
     symmetry: str,

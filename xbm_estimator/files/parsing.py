@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._util.limits import MAX_FILE_ENTRIES, check_rows
 from .spelling import COMPLEX, respellings, split_fields
-from .text import NUMBER, LineError, at_line, check_claims, filled_lines, shown
+from .text import NUMBER, LineError, at_line, check_claims, filled_lines, line_number, shown
 
 # Up to this many numbers on a line make one entry.
 _ENTRY_WIDTH = 6
@@ -100,6 +100,14 @@ def read_sequence(body: bytes, first_line: int) -> NumberLines:
     except LineError as error:
         raise at_line(line_in_file(error.line), error.cause) from None
     return NumberLines(numbers.values, lambda row: line_in_file(numbers.line_of(row)))
+
+
+def check_pattern(body: bytes, first_line: int, pattern: bytes, what: str) -> None:
+    """Refuse a text that is not a run of pieces which match the pattern."""
+    run = re.match(rb"(?:\s*+(?:%s))*+\s*+" % pattern, body)
+    if run and (stop := run.end()) < len(body):
+        piece = body[stop : body.find(b"\n", stop)]
+        raise at_line(line_number(body, stop, first_line), f"{shown(piece)} is not {what}")
 
 
 def _convert(plain: bytes, width: int, mark: bytes, real: bool) -> NDArray[Any] | None:

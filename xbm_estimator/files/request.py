@@ -51,6 +51,11 @@ class Keywords:
             if getattr(self, field.name) is not None and field.name not in but:
                 raise ValueError(f"{field.name}= does not apply to {kind}; leave it out")
 
+    def refuse_all_but(self, kind: str, **own: Any) -> None:
+        """Raise an error for any keyword that does not just repeat what the file says itself."""
+        own = {"decimal": ".", "index_column": False, **own}
+        self.refuse(kind, *(name for name, value in own.items() if getattr(self, name) == value))
+
 
 @dataclass(frozen=True)
 class Request:

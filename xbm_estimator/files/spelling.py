@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from .text import NUMBER, UNSIGNED, at_line, line_number, plain_exponents, plain_spaces, shown
 
 COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
+PAIR = rb"\( *+([-+.\w]++) *+, *+\+?([-+.\w]++) *+\)"
 # Missing values are not remarks: a spreadsheet's #N/A, #REF! or ####, and Fortran's ****.
 _MISSING = rb'#(?:N/A|[A-Z/0]+[!?]|[#A-Z/.\x80-\xff]+[!?]?"?[,;\t][ "]*[-\d])'
 _OVERFLOW = rb"\*{3,}+[ ,;\t]++[-+\d*][-+\d*.eEdD ,;\t]*\r?$"
@@ -25,15 +26,27 @@ def split_fields(line: bytes, delimiter: bytes) -> list[bytes]:
     return [field.strip() for field in _unquoted(line, delimiter, b"\n").split(b"\n")]
 
 
+def without_remarks(body: bytes) -> bytes:
+    """Return the text with each remark's line left blank."""
+    if not any(sign in body for sign in REMARK_SIGNS):
+        return body
+    return re.sub(rb'(?m)^[ \t"]*%s.*|%s' % (REMARK, TRAILING_REMARK), b"", body)
+
+
+def plain_pairs(body: bytes, after: bytes = b"") -> bytes:
+    """Rewrite each `(1,-2)` that follows the pattern `after` as the complex number `1+-2j`."""
+    if b"(" not in body:
+        return body
+    return re.sub(after + PAIR, lambda pair: b"%s+%sj" % pair.groups(), body)
+
+
 def respellings(
     body: bytes, first_line: int, delimiter: bytes, padded: bool, decimal: str | None
 ) -> Iterator[tuple[bytes, bytes]]:
     """Yield a table's text and delimiter after the quick repairs, then after the slow ones too."""
     mark = b" " if padded or delimiter == b" " else b";"
     body = body if body.isascii() else plain_spaces(body)
-    if any(sign in body for sign in REMARK_SIGNS):
-        body = re.sub(rb'(?m)^[ \t"]*%s.*|%s' % (REMARK, TRAILING_REMARK), b"", body)
-    body = _unquoted(body, delimiter, mark).translate(_BLANKS)
+    body = _unquoted(without_remarks(body), delimiter, mark).translate(_BLANKS)
     if b"," in body or decimal == ",":
         body = _decimal_points(body, first_line, decimal)
     body = body.translate(bytes.maketrans(b"dD", b"ee"))

@@ -14,6 +14,8 @@ from .._util.limits import MAX_FILE_ENTRIES, check_rows
 
 UNSIGNED = rb"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 NUMBER = b"-?" + UNSIGNED
+# Lines that may stand above a signature: blank ones, remarks, and titles that start with a word.
+TITLE_LINES = rb"(?:[ \t]*+(?:[#%!=\"A-Za-z\x80-\xff].*|//.*|[-=*\r]*)\n)*+"
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from benchmarks.problems import band
 
+from ...support import T
 from ..samples import BOEING
+from ..writers import harwell_boeing
 
 
 def test_harwell_boeing_variants(load):
@@ -38,3 +40,33 @@ def test_harwell_boeing_variants(load):
 def test_faults_name_the_file_the_line_and_the_cause(load, text, message):
     with pytest.raises(ValueError, match=rf"case\.mtx: .*{message}"):
         load(text)
+
+
+@pytest.mark.parametrize(
+    "integers",
+    [("(1X,8I9)", 8, " ", "{:9}"), ("(2X,3I2)", 3, "  ", "{:2}")],
+)
+@pytest.mark.parametrize(
+    "values",
+    [
+        ("(1X,1P,3E10.3)", 3, " ", "{:10.3E}"),
+        ("(1P3D10.3)", 3, "", "{:10.3E}"),
+        ("(3(1X,1PE10.3))", 3, "", " {:10.3E}"),
+        ("(2(2(F6.3)))", 4, "", "{:6.3f}"),
+    ],
+)
+def test_formats_with_skips_scales_and_groups(load, integers, values):
+    np.testing.assert_array_equal(load(harwell_boeing(-T, integers, values)), -T)
+
+
+def test_a_scale_applies_only_where_there_is_no_exponent(load):
+    text = harwell_boeing(T, values=("(2(1X,2PF8.2))", 2, "", " {:8.2f}"))
+    np.testing.assert_array_equal(load(text), T / 100)
+
+
+def test_no_number_is_passed_over(load):
+    text = harwell_boeing(-abs(T), values=("(2X,3E10.3)", 3, "7 ", "{:10.3E}"))
+    with pytest.raises(ValueError, match="line 8: a number stands outside"):
+        load(text)
+    with pytest.raises(ValueError, match="line 9: numbers follow"):
+        load(BOEING + BOEING)

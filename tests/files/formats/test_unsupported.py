@@ -26,6 +26,8 @@ from ..samples import abaqus, triplets, written, zipped
         ("$ K\nDMIG    KAAX           0       6       2       0\n", "line 2: .*DMIG.*get_matrix"),
         ("GRID,1,,0.,0.,0.\n" * 2000 + "DMIG,K,0,6,2\nDMIG,K,1,1,,1,1,2.\n", "line 2001: .*DMIG"),
         ("**\n*USER ELEMENT, NODES=2\n1, 2\n", r"element matrices.*\*MATRIX GENERATE"),
+        ("*USER ELEMENT, NODES=1, LINEAR\n1, 2\n*MATRIX,TYPE=STIFFNESS\n 4.,\n", "substructure"),
+        ("*MATRIX,TYPE=MASS\n 4.,\n -1., 3.\n", r"Abaqus.s substructure.*\*MATRIX OUTPUT"),
         ("*CLOAD, REAL\n1, 1, 5.\n2, 2, 5.\n", "loads"),
         ("*MATRIX INPUT, NAME=K, SCALE FACTOR=2\n" + abaqus(), "SCALE FACTOR"),
         ("*MATRIX INPUT, NAME=K,\nSCALE FACTOR=2\n" + abaqus(), "SCALE FACTOR"),

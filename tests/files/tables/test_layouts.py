@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ...support import T
-from ..samples import CLEAN, LOWER, abaqus, triplets, written
+from ..samples import CLEAN, LOWER, TABLES, abaqus, joined, triplets, written
 
 
 @pytest.mark.parametrize(("write", "file"), [(abaqus, "job.mtx"), (triplets, "job.sti")])
@@ -122,3 +122,20 @@ def test_any_triplets_come_back(load, data):
         text.write(gap.join([str(i), str(j), form.format(number)]) + end)
     keywords = {"shape": (12, 12), "index_base": 0, "symmetry": "general", "header_lines": 0}
     np.testing.assert_array_equal(load(text.getvalue(), **keywords), expected)
+
+
+def test_a_stated_layout_drops_nothing_on_a_guess(load):
+    wide = [[1, 0.5, 3], [2, 4, 0.25]]
+    for title in ("", "Stiffness matrix\n", "a b c\n"):
+        assert load(title + "1 0.5 3\n2 4 0.25\n", layout="dense").tolist() == wide
+    assert load("1,0.5,3\n2,4,0.25\n", layout="dense").tolist() == wide
+    assert load("1,2\n0.5,3\n4,0.25\n", layout="dense").shape == (3, 2)
+    assert load("1 1 2 1\n2 2 3 0\n", layout="triplets").tolist() == [[2 + 1j, 0], [0, 3]]
+    with pytest.raises(ValueError, match="index_column="):
+        load(joined(TABLES["indexed"]), layout="triplets")
+
+
+@pytest.mark.parametrize("header", ["index,a,b", ",a,b", "node,a,b", "a,b", ",1,2"])
+def test_a_header_still_marks_an_index_column(load, header):
+    text = header + "\n1,0.5,3\n2,4,0.25\n"
+    assert load(text, layout="dense").tolist() == [[0.5, 3], [4, 0.25]]

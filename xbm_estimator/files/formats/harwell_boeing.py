@@ -1,7 +1,7 @@
 """Harwell-Boeing and Rutherford-Boeing files.
 
 `scipy.io.hb_read` takes only real unsymmetric files without a right-hand side, and does not name
-the line of a fault, so the three sections of numbers are cut out here for the tokeniser.
+the line of a fault, so the three sections of numbers are cut out here.
 """
 
 from __future__ import annotations
@@ -16,16 +16,18 @@ from numpy.typing import NDArray
 
 from ..assembly import assemble, check_square
 from ..contents import Contents, only
-from ..parsing import is_whole
+from ..fortran import Field, LineFormat, parse_format, split_formats
+from ..parsing import is_whole, read_lines
 from ..request import Request
-from ..text import NUMBER, at_line, check_claims, filled_lines, plain_exponents, plain_spaces, shown
+from ..text import LineError, at_line, check_claims, plain_spaces, shown
 
 # The line of section lengths, then the one with the type and the size.
 _HEADER = re.compile(
     rb"(?im)^((?:[ \t]*\d+\b){4,5})\s*\n"
     rb"[ \t]*([rcpi])([suhzr])([ae])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+).*\n"
 )
-_FORMAT = re.compile(rb"(?i)\((?:(-?\d\d?)P,?)?(\d*)\(?(?:I|ES?|D|F|G)(\d+)(?:\.(\d+))?[^()]*\)")
+# Fortran reads no further than its format, and punched cards were numbered from this column on.
+_CARD_COLUMNS = 72
 _ONE_TO_A_LINE = bytes.maketrans(b"dDE, \t\r\f\v", b"eee.\n\n\n\n\n")
 _SYMMETRIES = {b"s": "symmetric", b"h": "hermitian", b"z": "skew-symmetric"}
 
@@ -35,20 +37,16 @@ class _Section:
     """Fortran fields on some lines, with each line's number in the file."""
 
     text: bytes
-    numbers: NDArray[Any]
-    scale: int
-    per_line: int
-    width: int
-    decimals: int
+    lines: NDArray[Any]
+    format: LineFormat
 
     def line_of(self, index: int) -> int:
-        return int(self.numbers[min(index // self.per_line, len(self.numbers) - 1)])
+        first, others = len(self.format.first), len(self.format.others)
+        line = 0 if index < first else 1 + (index - first) // others
+        return int(self.lines[min(line, len(self.lines) - 1)])
 
     def integers(self, count: int, what: str) -> NDArray[Any]:
-        digits = not self.text.translate(None, b"0123456789 \r\n")
-        values: NDArray[Any] = np.fromstring(self.text if digits else b"", np.int64, sep=" ")
-        if len(values) != count:
-            values, _ = self._read(count, what)
+        values, _ = self._read(count, what)
         if (odd := ~is_whole(values, 0, 2**31 - 1)).any():
             index = int(odd.argmax())
             raise at_line(
@@ -57,45 +55,65 @@ class _Section:
         return values.astype(np.int32)
 
     def floats(self, count: int) -> NDArray[Any]:
-        values, plain = self._read(count, "values")
-        if (
-            np.count_nonzero(np.frombuffer(plain, np.uint8) == ord("e" if self.scale else "."))
-            == count
-        ):
+        values, column = self._read(count, "values")
+        first, others = (np.array(fields) for fields in (self.format.first, self.format.others))
+        if column.count(b"e") == count == column.count(b"."):
             return values
-        fields = np.array(plain.split(), dtype=bytes)
-        bare = np.strings.find(fields, b"e") < 0
-        odd = bare & (np.strings.find(fields, b".") < 0) & (values != 0)
-        if self.decimals and odd.any():
+        repeated = np.resize(others[:, 2:], (count, 2))
+        decimals, scales = np.concatenate([first[:, 2:], repeated])[:count].T
+        fields = np.array(column.split(), dtype=bytes)
+        # An exponent of three digits leaves room only for its sign.
+        signed = np.maximum(*(np.strings.rfind(fields, sign) for sign in (b"+", b"-"))) > 0
+        bare = (np.strings.find(fields, b"e") < 0) & ~signed
+        odd = bare & (np.strings.find(fields, b".") < 0) & (values != 0) & (decimals > 0)
+        if odd.any():
             index = int(odd.argmax())
             raise at_line(
                 self.line_of(index),
                 f"{shown(fields[index])} has no decimal point, so Fortran would shift it by "
-                f"{self.decimals} places; write the point",
+                f"{decimals[index]} places; write the point",
             )
-        # Fortran's scale factor applies only to numbers without an exponent.
-        return np.where(bare, values / np.float64(10) ** self.scale, values)
+        return np.where(bare, values / 10.0**scales, values)
 
     def _read(self, count: int, what: str) -> tuple[NDArray[Any], bytes]:
         """Return the numbers, and their text with one to a line."""
-        column = self.text.translate(_ONE_TO_A_LINE)
-        if len(filled_lines(column)) != count:
+        column = b"\n".join([*self.text.translate(_ONE_TO_A_LINE).split(), b""])
+        if column.count(b"\n") != count:
             # Full fields touch, so cut them by their width.
-            lines = np.array(self.text.split(b"\n"), f"S{self.per_line * self.width}")
-            fields = np.strings.strip(lines.view(f"S{self.width}"))
-            fields = fields[fields != b""]
+            fields = self._cut()
             if len(fields) != count:
                 raise at_line(
                     self.line_of(len(fields)), f"there are {len(fields):,} {what}, not {count:,}"
                 )
-            column = (
-                b"\n".join([*fields.tolist(), b""]).replace(b" ", b"+").translate(_ONE_TO_A_LINE)
-            )
-        plain = plain_exponents(re.sub(rb"(?m)^\+(?=[\d.])", b"", column))
-        if fault := re.search(rb"(?m)^(?!%s$).+" % NUMBER, plain):
-            index = len(filled_lines(plain[: fault.start()]))
-            raise at_line(self.line_of(index), f"{shown(fault[0])} is not valid among the {what}")
-        return np.array(plain.split(), dtype=bytes).astype(float), plain
+            column = b"\n".join([*fields, b""]).replace(b" ", b"+").translate(_ONE_TO_A_LINE)
+        try:
+            values = read_lines(column, 0, 1, real=True).values[:, 0]
+        except LineError as error:
+            raise at_line(self.line_of(error.line), f"{error.cause}, among the {what}") from None
+        if len(values) != count:
+            raise at_line(self.line_of(0), f"there is a remark among the {what} that start here")
+        return values, column
+
+    def _cut(self) -> list[bytes]:
+        first, *others = [line for line in self.text.split(b"\n") if line.strip()] or [b""]
+        return self._cut_lines([first], 0, self.format.first) + self._cut_lines(
+            others, 1, self.format.others
+        )
+
+    def _cut_lines(self, lines: list[bytes], offset: int, fields: list[Field]) -> list[bytes]:
+        """Return the fields that are filled, and refuse a digit that stands in none."""
+        length = max(_CARD_COLUMNS, *(field.stop for field in fields))
+        octets = np.array(lines, f"S{length}").view(np.uint8).reshape(len(lines), length)
+        widest = max(field.stop - field.start for field in fields)
+        cells = np.zeros((len(lines), len(fields), widest), np.uint8)
+        unread = octets.copy()
+        for at, (start, stop, _, _) in enumerate(fields):
+            cells[:, at, : stop - start], unread[:, start:stop] = octets[:, start:stop], 0
+        if (stray := (unread - ord("0") <= 9).any(axis=1)).any():
+            line = int(self.lines[offset + stray.argmax()])
+            raise at_line(line, "a number stands outside the fields of the format in the header")
+        filled = np.strings.strip(cells.view(f"S{widest}").ravel())
+        return filled[filled != b""].tolist()
 
 
 def recognize(request: Request) -> Contents | None:
@@ -149,21 +167,28 @@ def _sections(text: bytes, header: re.Match[bytes], line: int, count: int) -> li
     def lines(own: NDArray[Any]) -> bytes:
         return rest[starts[own[0]] : starts[own[-1] + 1]] if len(own) else b""
 
-    formats = _FORMAT.findall(lines(filled[:1]).replace(b" ", b""))
+    formats = split_formats(lines(filled[:1]))
     if len(formats) < count:
         raise at_line(line + 1, f"{count} Fortran formats such as (16I5) or (4E20.12) belong here")
     # A file with right-hand sides has one more header line.
     start, sections = 1 + bool(lengths[4]), []
-    for length, (scale, per_line, width, decimals) in zip(
-        lengths[1 : 1 + count], formats, strict=False
-    ):
+    for length, items in zip(lengths[1 : 1 + count], formats, strict=False):
         own = filled[start : start + length]
         if len(own) < length:
             raise at_line(line + 1 + int(filled[-1]), "the file ends early; it is truncated")
-        layout = int(scale or 0), int(per_line or 1), int(width), int(decimals or 0)
-        if not 0 < layout[1] * layout[2] <= 1024:
-            raise at_line(line + 1, "a format must describe lines of 1 to 1,024 characters")
-        numbers = line + 1 + (own if length else filled[:1])
-        sections.append(_Section(lines(own), numbers, *layout))
+        try:
+            line_format = parse_format(items)
+        except ValueError as error:
+            raise at_line(line + 1, str(error)) from None
+        sections.append(
+            _Section(lines(own), line + 1 + (own if length else filled[:1]), line_format)
+        )
         start += length
+    surplus = filled[1 + bool(lengths[4]) + sum(lengths[1:5]) :]
+    if re.search(rb"(?m)^[ \t]*[-+.]*\d[-+.\d eEdD]*\r?$", lines(surplus)):
+        raise at_line(
+            line + 1 + int(surplus[0]),
+            "numbers follow the lines that the header announces; put each matrix in a file of its "
+            "own, or correct the header",
+        )
     return sections

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..assembly import SYMMETRIES, assemble, check_square, joined_parts, listed_entries
+from ..assembly import SYMMETRIES, assemble, check_count, check_square, joined_parts, listed_entries
 from ..contents import Contents, only
 from ..parsing import NumberLines, read_lines
 from ..request import HEAD_BYTES, Request
@@ -116,12 +116,8 @@ def _entries(header: _Header, numbers: NumberLines) -> sp.coo_array:
     count, side, skew = len(numbers.values), header.shape[0], header.symmetry == "skew-symmetric"
     halved = header.dense and header.symmetry != "general"
     announced = side * (side + 1) // 2 - skew * side if halved else header.entries
-    if count not in (announced, header.entries):
-        raise at_line(
-            header.line,
-            f"the header announces {announced:,} entries but the file has {count:,}; "
-            "it is truncated, or its header is wrong",
-        )
+    if count != header.entries:
+        check_count(announced, count, "entries", header.line)
     if not header.dense:
         return listed_entries(numbers, 1, header.shape)
     if count == header.entries:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..assembly import assemble, listed_entries
+from ..assembly import assemble, check_count, listed_entries
 from ..contents import Contents, Variable
 from ..parsing import NumberLines, read_lines
 from ..request import Request
@@ -153,12 +153,8 @@ def _matrix(text: bytes, record: _Record) -> Any:
     if parts == 2:
         body = body.translate(_PAIRS)
     numbers = read_lines(body, record.first_line, width, real=True)
-    if len(values := numbers.values) != lines:
-        raise at_line(
-            record.line,
-            f"the header announces {lines:,} lines of numbers but {len(values):,} follow; the file "
-            "is truncated, or its header is wrong",
-        )
+    values = numbers.values
+    check_count(lines, len(values), "lines of numbers", record.line)
     if b"permutation" in kind:
         # It lists the row of each column's 1, or the column of each row's.
         step = -1 if record.keys.get(b"orient", b"").lower() == b"r" else 1

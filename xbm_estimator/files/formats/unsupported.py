@@ -34,9 +34,14 @@ _TEXT = {
     rb"^ *(?:-?\d+ +){3}[1-4] *[a-z]\w{0,7} *\(?1P, *\d+[ED]\d+": _OP4,
     rb"\A(?:[ \d-]{7}\d){3} {7}[1-4][a-z][\w ]*\r?$": _OP4,
     rb"^DMIG\*?[ \t]*[, \t] *[a-z]\w* *[, \t] *\d": _DMIG,
-    rb"^\*USER ELEMENT": (
-        "it holds Abaqus's element matrices; export the assembled one with *MATRIX GENERATE and "
-        "*MATRIX OUTPUT"
+    rb"^\*USER ELEMENT|^\*MATRIX *, *TYPE": (
+        "it holds Abaqus's substructure or element matrices, which are not read; export the "
+        "assembled matrix of a model that uses them with *MATRIX GENERATE and *MATRIX OUTPUT, "
+        "FORMAT=MATRIX INPUT"
+    ),
+    rb"^Block \(0, 0\)\s+(?:\(\d+,\d+\) |Block)": (
+        "it holds the blocks of deal.II's BlockSparseMatrix, each counted from 0; copy them into "
+        "one SparseMatrix, or print the block that you need"
     ),
     rb"^\*CLOAD": "it holds Abaqus's loads, not a matrix; give the STIF or MASS file",
     rb"^\*MATRIX INPUT(?s:.*?)^\*MATRIX INPUT": (

@@ -12,7 +12,7 @@ from ..assembly import assemble
 from ..request import Request
 from ..text import at_line
 from .heading import counts_up
-from .table import TextTable
+from .table import TextTable, doubtful_header
 
 
 def read_dense(table: TextTable, symmetry: str | None) -> sp.csr_array:
@@ -47,6 +47,11 @@ def as_vector(table: TextTable, request: Request) -> TextTable | None:
 def refuse_oblong(table: TextTable) -> None:
     """Nearly every table that is misread, cut short or not a matrix comes out oblong."""
     rows, width = table.values.shape
+    first = table.values[0].tolist()
+    if rows != width and (
+        first == [rows - 1, width][:width] or first == list(range(max(width, 2)))
+    ):
+        raise doubtful_header(table.line_of(0), "the size or the columns' numbers,")
     if rows != width:
         raise at_line(
             table.line_of(0),

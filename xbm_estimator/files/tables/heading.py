@@ -13,13 +13,18 @@ from numpy.typing import NDArray
 
 from ..spelling import REMARK, TRAILING_REMARK, split_fields
 from ..text import NUMBER, at_line, line_number, plain_spaces, shown
+from .sizes import is_plain_statement
 
 _DELIMITERS = (b";", b"\t", b",", b"|", b" ")
 _TITLE_LINES, _SAMPLE_LINES, _SAMPLE_BYTES = 200, 24, 2**16
 _LINE = re.compile(rb'(?m)^(?![ \t"]*%s|[ \t\r\f,;|"]*$).+' % REMARK)
 # Wider than what the tokeniser takes, so that a faulty number is reported and not taken for a word.
-_PART = rb"(?:\d|[.,]\d)(?:[\d.,']|\xe2\x80\x99| (?=\d{3}\b))*+(?<!,)(?:[ed][+-]?\d+|[+-]\d{3}\b)?"
-_NUMERIC = re.compile(rb"(?i)\(?[+-]?(?:%s(?:[+-]+%s[ij]|[ij])?|nan|inf)\)?" % (_PART, _PART))
+_PART = (
+    rb"(?:(?:\d|[.,]\d)(?:[\d.,']|\xe2\x80\x99| (?=\d{3}\b))*+(?<!,)(?:[ed][+-]?\d+|[+-]\d{3}\b)?"
+    rb"|nan|inf)"
+)
+_NUMERIC = re.compile(rb"(?i)\(?[+-]?(?:%s(?:[+-]+%s[ij]|[ij])?)\)?" % (_PART, _PART))
+MISSING = re.compile(rb"(?i)#?n/?a|null|none|missing|nothing|(?:nan|-?inf)(?:16|32)")
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,20 @@ def counts_up(labels: NDArray[Any]) -> bool:
     if not len(labels) or labels[0] not in (0, 1) or labels[-1] != labels[0] + len(labels) - 1:
         return False
     return bool((np.diff(labels) == 1).all())
+
+
+def is_numeric(field: bytes) -> bool:
+    """Whether a field is meant as a number, even if it is a faulty one."""
+    return bool(_NUMERIC.fullmatch(field))
+
+
+def numbers_columns(names: list[bytes], labels: list[bytes]) -> bool:
+    """Whether numerals above the columns match those beside the rows."""
+    if not all(re.fullmatch(NUMBER, field) for field in names + labels):
+        return False
+    columns, rows = np.array(names).astype(float), np.array(labels).astype(float)
+    distinct = len(set(columns)) == len(columns) and len(set(rows)) == len(rows)
+    return (distinct and set(rows) <= set(columns)) or (counts_up(columns) and counts_up(rows))
 
 
 def find_heading(text: bytes, start: int, stated: bool) -> Heading:
@@ -99,7 +118,8 @@ def _sample(text: bytes, start: int) -> tuple[list[re.Match[bytes]], LineStyle]:
     for line in islice(_LINE.finditer(text, start), _TITLE_LINES):
         lines.append(line)
         size += len(line[0])
-        styles += filter(None, [_style_of(line[0])])
+        if not is_plain_statement(line[0]):
+            styles += filter(None, [_style_of(line[0])])
         if len(styles) == _SAMPLE_LINES or (size > _SAMPLE_BYTES and len(styles) > 2):
             break
     if styles:
@@ -136,12 +156,19 @@ def _style_of(written: bytes) -> LineStyle | None:
 def _is_data(fields: list[bytes], style: LineStyle) -> bool:
     """Whether a line is too much like numbers to be passed over as a title."""
     filled = [field for field in fields if field]
+    if is_plain_statement(b" ".join(filled)):
+        return False
+    leading = filled[: style.width]
+    is_row = all(is_numeric(field) or MISSING.fullmatch(field) for field in leading)
+    is_row = is_row and any(map(is_numeric, leading))
+    if is_row and len(leading) == style.width and (style.width > 2 or filled == leading):
+        return True
     if 0 <= len(filled) - style.width <= style.labelled:
-        numeric = [bool(_NUMERIC.fullmatch(field)) for field in filled[-style.width :]]
+        numeric = [is_numeric(field) for field in filled[-style.width :]]
         if 2 * sum(numeric) >= style.width or (numeric[0] and style.delimiter != b" "):
             return True
     words = re.findall(rb"[^\s,;|]+", joined := b" ".join(filled))
-    numeric = [bool(_NUMERIC.fullmatch(word)) for word in words]
+    numeric = [is_numeric(word) for word in words]
     # Fortran's full fields touch. A date is one word with no point.
     touching = re.fullmatch(rb"[-+]?\d[-+\d .eEdD*]*", joined) and (words[1:] or b"." in joined)
     return bool(touching or (words and numeric[0] and 2 * sum(numeric) > len(words)))
@@ -152,11 +179,7 @@ def _is_header(filled: list[bytes], below: list[list[bytes]], style: LineStyle) 
     if len(filled) == style.width and not _NUMERIC.fullmatch(filled[0]):
         filled = filled[1:]
     index = [next(filter(None, row), b"") for row in below]
-    if len(filled) != style.width - 1 or not all(re.fullmatch(NUMBER, x) for x in filled + index):
-        return False
-    columns, rows = np.array(filled).astype(float), np.array(index).astype(float)
-    distinct = len(set(columns)) == len(columns) and len(set(rows)) == len(rows)
-    return (distinct and set(rows) <= set(columns)) or (counts_up(columns) and counts_up(rows))
+    return len(filled) == style.width - 1 and numbers_columns(filled, index)
 
 
 def _header(above: bytes, style: LineStyle) -> list[bytes]:

@@ -1,36 +1,26 @@
-"""What a table of numbers means: a dense matrix, triplets, or Abaqus's nodes and dofs."""
+"""Reading a table in each of its layouts: a dense matrix, triplets, or Abaqus's nodes and dofs."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..contents import Loaded
 from ..request import Request
 from ..spelling import REMARK, REMARK_SIGNS
 from ..text import at_line
-from .dense import as_vector, read_dense, refuse_oblong
-from .node_dofs import names_dofs, read_node_dofs
-from .numbering import without_numbering
-from .table import TextTable, doubtful_header, parse_table, refuse_cut_number
-from .triplets import has_indices, read_triplets
+from .blanks import parse_with_blanks
+from .dense import read_dense, refuse_oblong
+from .guessing import find_layout
+from .node_dofs import read_node_dofs
+from .size_line import check_short_line, size_in_short_line, take_size_line
+from .sizes import StatedSize, check_stated, plain_shape, stated_sizes
+from .table import TextTable, refuse_cut_number
+from .triplets import check_triplets, read_triplets
 
-_TELLING_LINES = 1000
 _KEYWORDS = ("layout", "symmetry", "header_lines", "index_column", "decimal")
-_AFFIX = rb"(?:s|[ _.-]?(?:index|indices|idx|ind|id|number|no))?"
-_ROLES = [
-    re.compile(rb"(?i)" + pattern)
-    for pattern in (
-        rb"(?:i|r|i?row)" + _AFFIX,
-        rb"(?:j|c|[ij]?col|column)" + _AFFIX,
-        rb"re(?:al)?(?:[ _]part)?",
-        rb"im(?:ag(?:inary)?)?(?:[ _]part)?",
-    )
-]
 
 
 def read_table(text: bytes, request: Request, known_layout: str | None = None) -> Loaded:
@@ -44,32 +34,59 @@ def read_table(text: bytes, request: Request, known_layout: str | None = None) -
     keywords.refuse("a table", *_KEYWORDS, "index_base")
     if request.file.content[-1:].isdigit() or request.file.content.endswith(b"."):
         refuse_cut_number(text)
-    layout = keywords.layout or known_layout
-    table = parse_table(text, keywords)
-    if layout in (None, "triplets") and (order := _named_columns(table)):
-        table = table if order == sorted(order) else replace(table, values=table.values[:, order])
-        layout = "triplets"
-    elif layout is None and (vector := as_vector(table, request)):
-        table, layout = vector, "dense"
-    else:
-        table = without_numbering(table, replace(keywords, layout=layout))
-        layout = layout or _layout_of(table, request)
+    table = parse_with_blanks(text, request)
+    stated = stated_sizes(text, table.line_of(0), keywords.header_lines)
+    table, layout = find_layout(table, keywords.layout or known_layout, request, stated)
     if layout != "triplets":
         keywords.refuse(f"a table of layout={layout!r}", *_KEYWORDS)
-    if layout == "triplets":
-        loaded = read_triplets(table, request)
-    elif layout == "abaqus":
-        loaded = read_node_dofs(table, request)
+    if layout == "dense":
+        loaded = _read_dense(table, request, stated)
     else:
-        loaded = Loaded(read_dense(table, request.symmetry))
-        said = keywords.layout, keywords.header_lines, keywords.index_column, request.expected_shape
-        if set(said) == {None}:
-            refuse_oblong(table)
-    if layout != "dense" and keywords.layout is None:
-        _refuse_second_matrix(text, table, layout, bool(known_layout) or layout == "abaqus")
-    if table.sizes and not set(table.sizes[0]) <= {*loaded.matrix.shape, len(table.values)}:
-        raise doubtful_header(table.sizes[1], "a size, which does not fit what follows,")
+        stated = _about_the_matrix(stated, table)
+        read = _read_triplets if layout == "triplets" else _read_node_dofs
+        table, loaded = read(table, request, stated)
+        if keywords.layout is None:
+            _refuse_second_matrix(text, table, layout, bool(known_layout) or layout == "abaqus")
+    check_short_line(table, loaded.matrix.shape, layout == "dense")
     return loaded
+
+
+def _about_the_matrix(stated: list[StatedSize], table: TextTable) -> list[StatedSize]:
+    """Leave out what counts the lines and columns of a list of entries."""
+    (rows, columns), (lines, width) = plain_shape(stated), table.values.shape
+    if rows == columns == lines and all(size.lone for size in stated if size.rows):
+        return [replace(size, plain=size.plain and not size.lone) for size in stated]
+    if rows != columns and rows in (None, lines) and columns in (None, width):
+        return [replace(size, rows=None, columns=None) if size.plain else size for size in stated]
+    return stated
+
+
+def _read_dense(table: TextTable, request: Request, stated: list[StatedSize]) -> Loaded:
+    keywords, matrix = request.keywords, read_dense(table, request.symmetry)
+    check_stated(stated, matrix.shape, [matrix.nnz, table.values.size])
+    said = keywords.layout, keywords.header_lines, keywords.index_column, request.expected_shape
+    if set(said) == {None} and not table.sizes and plain_shape(stated) != matrix.shape:
+        refuse_oblong(table)
+    return Loaded(matrix)
+
+
+def _read_triplets(
+    table: TextTable, request: Request, stated: list[StatedSize]
+) -> tuple[TextTable, Loaded]:
+    check_triplets(table)
+    stated = [*stated, *size_in_short_line(table)]
+    if request.keywords.header_lines is None:
+        table, size = take_size_line(table)
+        stated += size
+    return table, read_triplets(table, request, stated)
+
+
+def _read_node_dofs(
+    table: TextTable, request: Request, stated: list[StatedSize]
+) -> tuple[TextTable, Loaded]:
+    loaded = read_node_dofs(table, request)
+    check_stated(stated, loaded.matrix.shape, [len(table.values), loaded.matrix.nnz])
+    return table, loaded
 
 
 def _refuse_second_matrix(text: bytes, table: TextTable, layout: str, exported: bool) -> None:
@@ -97,66 +114,3 @@ def _refuse_second_matrix(text: bytes, table: TextTable, layout: str, exported: 
             f"this entry's place is that of line {first}, so the file may hold two matrices; put "
             f"each in a file of its own, or pass layout={layout!r} to sum the entries",
         )
-
-
-def _named_columns(table: TextTable) -> list[int] | None:
-    """Return the columns of the row, the column and the value, if the header names triplets."""
-    if len(table.names) not in (3, 4):
-        return None
-    order = [at for role in _ROLES for at, name in enumerate(table.names) if role.fullmatch(name)]
-    if not all(sum(bool(role.fullmatch(name)) for name in table.names) == 1 for role in _ROLES[:2]):
-        return None
-    if len(table.names) == 3:
-        return [*order[:2], 3 - sum(order[:2])]
-    return order if len(order) == 4 else None
-
-
-def _layout_of(table: TextTable, request: Request) -> str:
-    values = table.values
-    rows, width = values.shape
-    shape = request.expected_shape
-    if width not in (3, 4, 5):
-        return "dense"
-    other = "abaqus" if width == 5 else "triplets"
-    if width == 3 and request.keywords.index_base is not None:
-        return other
-    # The first lines tell. The reader checks the rest.
-    values = values[:_TELLING_LINES]
-    fitting = names_dofs(values) if width == 5 else has_indices(values)
-    worded = table.labels is not None and table.labels.dtype == object
-    if not fitting.all():
-        # A few faulty indices do not make a list of entries a dense matrix.
-        return (
-            other if rows != width and not worded and 2 * fitting.sum() >= len(values) else "dense"
-        )
-    if width != 4 and shape not in (None, (rows, width)):
-        return other
-    if rows == width and (worded or (width == 4 and not _could_list_entries(values))):
-        return "dense"
-    if (
-        width == 5
-        and rows <= _TELLING_LINES
-        and not (values[:, :2] == values[:, 2:4]).all(axis=1).any()
-    ):
-        if rows == width:
-            return "dense"
-    elif width != 4 and rows not in (1, width):
-        return other
-    meaning = {3: "row, column, value", 4: "row, column, real part, imaginary part"}
-    raise at_line(
-        table.line_of(0),
-        f"{rows:,} lines of {width} numbers could be a dense matrix or lines of "
-        f"'{meaning.get(width, 'node, dof, node, dof, value')}'; pass layout='dense' or "
-        f"layout={other!r}",
-    )
-
-
-def _could_list_entries(values: NDArray[Any]) -> bool:
-    """Whether four lines of four numbers look like the complex entries of a small matrix."""
-    places = values[:, :2].real
-    return bool(
-        (values != values.T).any()
-        and places.max() <= 4
-        and len(np.unique(places, axis=0)) == 4
-        and np.count_nonzero(places[:, 0] == places[:, 1]) > 1
-    )

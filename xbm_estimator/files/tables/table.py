@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from ..parsing import NumberLines, read_lines
 from ..request import Keywords
 from ..spelling import REMARK, refuse_doubtful_mark
-from ..text import at_line, line_number, shown
-from .heading import counts_up, find_heading
+from ..text import LineError, at_line, line_number, shown
+from .heading import MISSING, counts_up, find_heading
 
 _INDEX_NAMES = re.compile(rb"(?i)|#|index|idx|id|n[or]\.?|unnamed: 0")
+_TITLE_WORDS = re.compile(rb"(?i)matrix|stiffness|mass|table|data|the|of|my|size|.*[:=].*")
 
 
 @dataclass(frozen=True)
@@ -87,21 +88,36 @@ def parse_table(text: bytes, keywords: Keywords) -> TextTable:
         numbers = read_lines(
             body, line, style.width, style.delimiter, heading.padded, keywords.decimal
         )
-    except ValueError as error:
-        if not str(error).startswith(f"line {line}:") or "decimal" in str(error):
+    except LineError as error:
+        # header_lines= is not advised, since the line may be a damaged row or state a size.
+        if error.line != line or "decimal" in error.cause or "is empty" in error.cause:
             raise
-        raise ValueError(f"{error}; if it is a header, pass header_lines={line}") from None
+        raise at_line(line, f"{error.cause}; if it is a header, start it with '#'") from None
     rows = len(numbers.values)
     if not rows or (labels is not None and len(labels) != rows):
         raise at_line(line, "a label in the table that starts here has no numbers beside it")
     if heading.unfilled and rows != style.width:
         raise at_line(line, f"the column {shown(heading.unfilled)} is empty")
     names = heading.names
+    is_lost = len(names) == style.width != rows and all(map(MISSING.fullmatch, names))
+    if is_lost and keywords.header_lines is None:
+        raise at_line(
+            line,
+            f"the {rows:,} lines of {style.width:,} numbers that start here follow a line of "
+            f"{shown(names[0])}; write numbers for the missing values",
+        )
     if style.labelled:
         names = names[-style.width :]
     elif len(names) == style.width - 1 and (heading.numbered or rows != style.width):
         # R, and pandas on a terminal, write no name above the index.
-        names = (b"", *names) if heading.numbered or counts_up(numbers.values[:, 0]) else ()
+        # A title of two words must not cost diagonal triplets their first column.
+        in_doubt = keywords.layout is not None or style.width == 3
+        is_title = heading.sizes or (in_doubt and any(map(_TITLE_WORDS.fullmatch, names)))
+        is_list = style.width == 3 and rows > 2 and keywords.layout != "dense"
+        is_index = heading.numbered or (
+            counts_up(numbers.values[:, 0]) and not (is_title or is_list)
+        )
+        names = (b"", *names) if is_index else ()
     names = names if len(names) == style.width else ()
     table = TextTable(numbers.values, numbers.line_of, names, labels, heading.sizes)
     if style.labelled or keywords.index_column is False:

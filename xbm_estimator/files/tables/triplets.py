@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ..assembly import assemble, listed_entries
 from ..contents import Loaded
-from ..parsing import is_whole
+from ..parsing import NumberLines, is_whole
 from ..request import Request
 from ..text import at_line
-from .table import TextTable, doubtful_header
+from .sizes import StatedSize, check_stated, shape_of_list
 
 
 def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
@@ -21,8 +21,8 @@ def has_indices(values: NDArray[Any]) -> NDArray[np.bool_]:
     return is_whole(values[:, 0], 0, np.inf) & is_whole(values[:, 1], 0, np.inf)
 
 
-def read_triplets(table: TextTable, request: Request) -> Loaded:
-    """Return the matrix, if the table and the request settle its base, size and symmetry."""
+def check_triplets(table: NumberLines) -> None:
+    """Refuse lines that are not two indices and a value in one or two parts."""
     if (width := table.values.shape[1]) not in (3, 4):
         raise at_line(table.line_of(0), f"it has {width} numbers, not a row, a column and a value")
     table.refuse(
@@ -32,14 +32,19 @@ def read_triplets(table: TextTable, request: Request) -> Loaded:
             "layout='dense' if the table is the matrix"
         ),
     )
+
+
+def read_triplets(table: NumberLines, request: Request, stated: list[StatedSize]) -> Loaded:
+    """Return the matrix, if the file and the request settle its base, size and symmetry."""
     # A file of nodes and dofs is no model for triplets, which is refused once they are read.
     shape = (
         request.shape if request.like and request.like.dofs is not None else request.expected_shape
     )
     last = [int(table.values[:, axis].real.max()) for axis in (0, 1)]
-    if request.keywords.header_lines is None and _starts_with_size(table, last):
-        table.check_size(max(last), 0)
-        table, shape = table.without_first_row(), shape or (last[0], last[1])
+    counts = _counts(table)
+    first = request.keywords.index_base
+    first = int(table.values[:, :2].real.min() > 0) if first is None else first
+    shape = shape or shape_of_list(stated, (last[0] + 1 - first, last[1] + 1 - first), counts)
     base = _base(table, request, shape)
     sides = last[0] + 1 - base, last[1] + 1 - base
     if shape is None:
@@ -55,24 +60,18 @@ def read_triplets(table: TextTable, request: Request) -> Loaded:
             f"the entries end here, having reached {sides[0]} rows and {sides[1]} columns; unless "
             f"the file is truncated, pass shape={sides} or shape={entries.shape}",
         )
-    return Loaded(assemble(entries, symmetry, table.line_of, lambda index: index + base), base)
+    matrix = assemble(entries, symmetry, table.line_of, lambda index: index + base)
+    check_stated(stated, matrix.shape, [*counts, matrix.nnz, matrix.count_nonzero()])
+    return Loaded(matrix, base)
 
 
-def _starts_with_size(table: TextTable, last: list[int]) -> bool:
-    """Whether the first line gives the rows, columns and entries, as in Matrix Market."""
-    first, rest = table.values[0].real, table.values[1:].real
-    if len(first) != 3 or not len(rest) or list(first[:2]) != last or first[2] % 1:
-        return False
-    repeated = ((rest[:, 0] == first[0]) & (rest[:, 1] == first[1])).any()
-    rising = rest[0, :2].sum() < rest[-1, :2].sum()
-    if first[2] == len(rest) and (repeated or rising):
-        return True
-    if first[2] == len(rest) or (rising and first[2] >= len(rest) / 2):
-        raise doubtful_header(table.line_of(0), f"the size, although {len(rest):,} entries follow,")
-    return False
+def _counts(table: NumberLines) -> list[int]:
+    """Return what a header may call the count. A last zero may serve only to fix the size."""
+    filled = np.count_nonzero(table.values[:, 2:], axis=1) > 0
+    return [len(filled), len(filled) - int(not filled[-1]), int(filled.sum())]
 
 
-def _base(table: TextTable, request: Request, shape: tuple[int, int] | None) -> int:
+def _base(table: NumberLines, request: Request, shape: tuple[int, int] | None) -> int:
     if request.keywords.index_base is not None:
         return int(request.keywords.index_base)
     if request.like and request.like.index_base is not None:
@@ -92,7 +91,7 @@ def _base(table: TextTable, request: Request, shape: tuple[int, int] | None) -> 
     )
 
 
-def _refuse_one_triangle(table: TextTable, entries: sp.coo_array) -> None:
+def _refuse_one_triangle(table: NumberLines, entries: sp.coo_array) -> None:
     filled = entries.data != 0
     upper, lower = filled & (entries.row < entries.col), filled & (entries.row > entries.col)
     if upper.any() != lower.any():

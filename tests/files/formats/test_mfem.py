@@ -1,0 +1,78 @@
+"""What MFEM prints."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from xbm_estimator.files.load import load_vector
+
+from ...support import T
+from ..samples import SAVED_AS
+from ..writers import mfem_csr, mfem_dense, mfem_matlab, mfem_rows, wrapped
+
+ROWS = "[row 0]\n (0,4) (1,-1)\n[row 1]\n (0,-1) (1,3)\n"
+FOR_MATLAB = "% size 6 6\n% Non Zeros 4\n1 1 4\n1 4 -1\n4 1 -1\n4 4 3\n"
+CSR, CSR2 = (partial(mfem_csr, base=base) for base in (1, 0))
+
+
+def test_rows(load):
+    assert load(ROWS).tolist() == [[4, -1], [-1, 3]]
+    assert load(ROWS + "[row 2]\n").tolist() == [[4, -1, 0], [-1, 3, 0], [0, 0, 0]]
+
+
+@pytest.mark.parametrize("last", ["", "6 6 0.0\n"])
+def test_the_size_for_matlab_is_kept(load, last):
+    expected = np.zeros((6, 6))
+    expected[np.ix_([0, 3], [0, 3])] = [[4, -1], [-1, 3]]
+    for keywords in ({}, {"header_lines": 2}, {"layout": "triplets"}):
+        np.testing.assert_array_equal(load(FOR_MATLAB + last, **keywords), expected)
+
+
+@pytest.mark.parametrize("saved", SAVED_AS.values(), ids=SAVED_AS)
+def test_however_it_was_saved(load, saved):
+    for write in (mfem_rows, mfem_dense, mfem_matlab, CSR, CSR2):
+        np.testing.assert_array_equal(load(saved(write(T))), T)
+
+
+@pytest.mark.parametrize("write", [mfem_rows, CSR])
+@pytest.mark.parametrize("matrix", [T[:3], T[:, :3]], ids=["wide", "tall"])
+def test_a_width_that_is_not_written_is_asked_for(load, write, matrix):
+    with pytest.raises(ValueError, match=r"shape=\({}, {}\)".format(*matrix.shape)):
+        load(write(matrix))
+    np.testing.assert_array_equal(load(write(matrix), shape=matrix.shape), matrix)
+
+
+def test_a_column_stays_one_on_request(load, save):
+    size = CSR(T).count("\n")
+    assert load(CSR(T), layout="dense").shape == load(CSR(T), shape=(size, 1)).shape == (size, 1)
+    assert load_vector(save(CSR(T)), size)[0] == 4
+
+
+def test_a_vector_runs_over_lines(save):
+    values = np.arange(19) / 4
+    path = save(wrapped([f"{value:g}" for value in values], 8, " "))
+    np.testing.assert_array_equal(load_vector(path, 19), values)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ROWS + ROWS, "line 5: row 0 is out of turn"),
+        (ROWS.replace("row 1", "row 2"), "line 3: row 2 is out of turn"),
+        (ROWS[:-2], r"line 4: '\(1,3' is not"),
+        (ROWS.replace("3", "inf"), "line 4: 'inf'"),
+        (ROWS.replace("(1,3)", "(99999999999,3)"), "line 1: .*limit"),
+        (mfem_dense(T).rsplit(" ", 1)[0], "line 7: .*3 values, but the first has 4"),
+        (mfem_dense(T[:3]), "line 1: .*truncated"),
+        (FOR_MATLAB.replace("4 4 3\n", ""), "line 2: .*4 entries, but the file has 3"),
+        (FOR_MATLAB.replace("6 6", "3 3"), r"line 4: entry \(1, 4\) has no place"),
+        (FOR_MATLAB.replace("6 6", "6 99999999999"), "line 1: .*limit"),
+        (CSR2(T) + "1\n", "line 1: .*compressed rows but the file has 21"),
+        (CSR2(T).replace("4\n4\n", "4\n99999999999\n", 1), "line 1: .*limit"),
+    ],
+    ids=lambda _: "",
+)
+def test_faults(load, text, message):
+    with pytest.raises(ValueError, match=message):
+        load(text)

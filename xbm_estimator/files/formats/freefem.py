@@ -1,0 +1,92 @@
+"""What FreeFEM's `file << A` writes: two kinds of list, a dense array, or a vector.
+
+A list has a line of whole numbers, and then row, column and value on each line:
+
+    HashMatrix (COO)   rows, columns, entries, half, fortran, state, storage
+    Morse              rows, columns, half, entries
+
+`half` means that one triangle is stored. The first kind counts from `fortran`, the other from 1.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ..assembly import assemble, check_count, check_square, listed_entries
+from ..contents import Contents, only
+from ..parsing import read_lines, read_sequence
+from ..request import Request
+from ..spelling import plain_pairs
+from ..text import at_line, check_claims, line_number, plain_spaces, shown
+
+_BANNER = re.compile(rb"(?im)^.*#[ \t]*(?:(HashMatrix) +Matrix|Sparse +Matrix *\(Morse\)).*\n")
+_NEXT_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:#|$)).+\n")
+# A list whose remarks were cut off: its line of numbers is longer than an entry.
+_BARE_LIST = re.compile(
+    rb"\s*([1-9]\d* +\d+ +(?:[01] +\d+|\d+ +[01] +[01] +\d +\d))[ \t\r]*\n"
+    rb"(?= *\d+ +\d+ +\S+[ \t\r]*\n)"
+)
+# An array's size is followed by a tab, and each line of values starts with one.
+_ARRAY = re.compile(rb"[ \r\n]*(\d{1,18})(?: (\d{1,18}))?\t\r?\n(?=\t(?(2)| *\S+\t *\S))")
+
+
+def recognize(request: Request) -> Contents | None:
+    """Take a list by its banner, or an array by the tabs around its size."""
+    text, keywords = request.text, request.keywords
+    if banner := _BANNER.search(request.head):
+        if not (header := _NEXT_LINE.search(text, banner.end())):
+            raise at_line(line_number(text, banner.start()), "no size follows FreeFEM's banner")
+        if (keywords.header_lines or 0) > line_number(text, header.end() - 1):
+            return None
+        return only(lambda: _read_list(request, header, morse=not banner[1]))
+    if keywords.header_lines is not None:
+        return None
+    if bare := _BARE_LIST.match(text):
+        return only(lambda: _read_list(request, bare, morse=len(bare[1].split()) == 4))
+    if array := _ARRAY.match(text):
+        return only(lambda: _read_array(request, array))
+    return None
+
+
+def _read_list(request: Request, header: re.Match[bytes], morse: bool) -> sp.csr_array:
+    text, keywords = request.text, request.keywords
+    line = line_number(text, header.end() - 1)
+    fields = plain_spaces(header[0]).split()
+    if len(fields) not in ((4,) if morse else (6, 7)) or not all(
+        re.fullmatch(rb"\d{1,18}", field) for field in fields
+    ):
+        wanted = "n m half nnz" if morse else "n m nnz half fortran state"
+        raise at_line(line, f"{shown(header[0])} should give FreeFEM's '{wanted}'")
+    rows, columns, *rest = map(int, fields)
+    count, half, base = (rest[1], rest[0], 1) if morse else rest[:3]
+    if max(half, base) > 1:
+        raise at_line(line, f"FreeFEM's flags in {shown(header[0])} must be 0 or 1")
+    keywords.refuse_all_but(
+        "FreeFEM's list",
+        layout="triplets",
+        index_base=base,
+        header_lines=keywords.header_lines,
+        symmetry="symmetric" if half and keywords.symmetry == "general" else keywords.symmetry,
+    )
+    # FreeFEM mirrors a complex triangle without conjugating it.
+    symmetry = keywords.symmetry or ("symmetric" if half else "general")
+    check_claims((rows, columns), count, line)
+    check_square((rows, columns), symmetry, line)
+    numbers = read_lines(plain_pairs(text[header.end() :]), line + 1, 3)
+    check_count(count, len(numbers.values), "entries", line)
+    entries = listed_entries(numbers, base, (rows, columns))
+    return assemble(entries, symmetry, numbers.line_of, lambda index: index + base)
+
+
+def _read_array(request: Request, header: re.Match[bytes]) -> NDArray[Any]:
+    request.keywords.refuse_all_but("FreeFEM's array", layout="dense")
+    line = line_number(request.text, header.start(1))
+    shape = int(header[1]), int(header[2] or 1)
+    check_claims(shape, shape[0] * shape[1], line)
+    values = read_sequence(plain_pairs(request.text[header.end() :]), line + 1).values
+    check_count(shape[0] * shape[1], len(values), "values", line)
+    return values.reshape(shape)
