@@ -58,6 +58,9 @@ GRID = np.kron(_LINE, np.eye(4)) + np.kron(np.eye(4), _LINE)
 MOLECULE = {"IIII": -1, "IIIZ": 0.6, "ZZII": 0.3, "IZIZ": 0.4, "IXZX": 0.5, "IYZY": 0.5}
 MOLECULE |= {"XXYY": -0.4, "YYXX": -0.4, "XYYX": 0.4, "YXXY": 0.4}
 ISING = {"IIIX": 1, "IIXI": 0.5, "XXII": -1, "IIZZ": 2, "ZZII": 1, "YIYI": 0.7}
+# Strings that commute where their masks overlap, and that several settings can read.
+OVERLAPPING = {"YZZZ": 0.3, "YIIY": 0.9, "IYYI": 0.4, "ZYIZ": 0.5, "XIYY": 0.4, "XIYZ": 0.9}
+OVERLAPPING |= {"ZXXX": 0.5, "YXZY": 0.7, "ZXYY": 0.8}
 NODES = np.kron(_LINE + np.diag([0, 1, 2, 3]), [[2, 1], [1, 3]]) + np.kron(
     np.eye(4, k=1) - np.eye(4, k=-1), [[0, 0.3], [-0.3, 0]]
 )
@@ -65,7 +68,7 @@ EMBEDDED = embed(NODES, block_size=2, order="gray").observable
 
 
 def stored_runs(version):
-    """Return the options and the pubs of each run in job-v1-runs.json or job-v2.json."""
+    """Return the options and the pubs of each run in job-v1-runs.json or job-vN.json."""
     plain = [(CHAIN, GRID), (CHAIN, MOLECULE), (CHAIN, ISING), (STATE, STENCIL)]
     runs = {
         "plain": ({}, [*plain, (STATE, "III"), transition_pub(STATE, MATRIX, chain(3))]),
@@ -81,6 +84,12 @@ def stored_runs(version):
             {"resilience_level": 2, "noise_factors": (1, 2.5), "extrapolator": "linear"},
             [(STATE, STENCIL, None, 1 / 32)],
         )
+    if version > 2:
+        del runs["exact"]
+        swept = [(SWEPT, one, [[0.9, 0.4], [2.0, -1.0]], 1 / 32) for one in (MATRIX, "IZX")]
+        runs["shared"] = {"resilience_level": 2, "extrapolator": "linear"}, swept
+        runs["many draws"] = {"randomized": True, "total_shots": 2000}, [(STATE, MATRIX)]
+        runs["overlapping"] = {}, [(CHAIN, OVERLAPPING)]
     return runs
 
 

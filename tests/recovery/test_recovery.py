@@ -27,7 +27,7 @@ from .. import stored
 from ..service import Service, outage
 from ..support import T, angles, assert_agrees, dense, scrambled, uniform
 
-FIXTURES = {1: "job-v1-runs.json", 2: "job-v2.json"}
+FIXTURES = {1: "job-v1-runs.json", 2: "job-v2.json", 3: "job-v3.json"}
 ANSATZ = real_amplitudes(2, reps=1)
 PUBS = [(uniform(2), T)]
 ROUNDS = [
@@ -49,9 +49,11 @@ def stored_jobs(version, name):
 def truths(name):
     """Return the value of each pub of a stored run, from dense matrices."""
     chain, state = stored.CHAIN, stored.STATE
-    molecule, ising = (
-        SparsePauliOp.from_list(one.items()).to_matrix() for one in (stored.MOLECULE, stored.ISING)
+    molecule, ising, overlapping, string = (
+        SparsePauliOp.from_list(one.items()).to_matrix()
+        for one in (stored.MOLECULE, stored.ISING, stored.OVERLAPPING, {"IZX": 1})
     )
+    swept = state, stored.SWEPT.assign_parameters([2.0, -1.0])
     grid, spins, matrix = (
         dense(stored.GRID, chain),
         dense(ising, chain),
@@ -75,6 +77,9 @@ def truths(name):
         "nodes": [dense(stored.EMBEDDED.to_matrix(), state)],
         "rounds": [stencil],
         "amplified": [stencil],
+        "shared": [[dense(one, bound) for bound in swept] for one in (stored.MATRIX, string)],
+        "many draws": [matrix],
+        "overlapping": [dense(overlapping, chain)],
     }[name]
 
 

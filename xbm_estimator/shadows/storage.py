@@ -20,7 +20,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Decoded shots, in the order of their settings.
+    """Decoded shots, in the order of their settings. Each field is one array of the file.
 
     Attributes:
         qubits: The circuit's qubit for each bit of a mask or state.

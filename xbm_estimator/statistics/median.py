@@ -16,7 +16,7 @@ _DOUBTFUL, _FAR = 2.0, 3.3
 
 
 def regroup(blocks: Floats, edges: Floats) -> Floats:
-    """Return the integrals of a slice's blocks between edges, given as fractions of its time."""
+    """Return the integrals of a table's blocks between edges, given as fractions of its time."""
     count = blocks.shape[-1]
     places = np.broadcast_to(edges.clip(0, 1) * count, (*blocks.shape[:-1], edges.shape[-1]))
     whole = np.minimum(places.astype(int), count - 1)
