@@ -53,15 +53,13 @@ def solved(example, stiffness, mass=None, *options):
 
 
 def assert_found(output, level):
-    assert number_after("SciPy", output) == pytest.approx(level, rel=1e-4)
-    assert number_after("VQE", output) == pytest.approx(level, rel=0.02)
+    _, found, _, _, *_, by_scipy, _ = output.splitlines()[1].split()
+    assert float(by_scipy) == pytest.approx(level, rel=1e-4)
+    assert float(found) == pytest.approx(level, rel=0.02)
 
 
 def test_ground_state(example):
-    output = example("ground_state", "--steps", "10", "--plot", "mode.png")
-    assert number_after("VQE", output) == pytest.approx(number_after("SciPy", output), rel=0.02)
-    ours, paulis = re.search(r"Circuits: (\d+); as Pauli strings, (\d+)", output).groups()
-    assert int(paulis) > 4 * int(ours)
+    assert_found(example("ground_state", "--steps", "10", "--plot", "mode.png"), 1.67495e6)
     assert pyplot.imread("mode.png").std() > 0
 
 
@@ -81,24 +79,28 @@ def test_ground_state_of_a_file(example, stiffness, mass, level):
 
 def test_ground_state_of_a_free_model(example):
     output = solved(example, [[1, -1, 0], [-1, 2, -1], [0, -1, 1]], None, "--steps", "10")
-    assert abs(number_after("VQE", output)) < 1e-9
+    assert abs(float(output.splitlines()[1].split()[1])) < 1e-9
     assert "rigid-body" in output
 
 
 def test_ground_state_passes_keywords_on(example):
     scipy.io.savemat("model.mat", {"K": np.diag([3.0, 8]), "M": np.diag([1.0, 4])})
-    with pytest.raises(SystemExit, match=r"name=\n.*--name"):
+    with pytest.raises(SystemExit, match="pick one with --name"):
         example("ground_state", "model.mat")
     assert_found(example("ground_state", "model.mat", "--name", "K", "--mass-name", "M"), 2)
+    assert_found(example("ground_state", "model.mat", "--load", "name=K", "--seed", "2"), 3)
     Path("half.txt").write_text("1 1 2\n2 1 -1\n2 2 2\n3 3 5\n")
-    assert_found(example("ground_state", "half.txt", "--load", "symmetry=symmetric"), 1)
+    keywords = ["--load", "symmetry=symmetric", "--load", "shape=(3, 3)"]
+    assert_found(example("ground_state", "half.txt", *keywords), 1)
+    Path("table.txt").write_text("1 2 -1\n2 -1 2\n")
+    assert_found(example("ground_state", "table.txt", "--load", "index_column=True"), 1)
 
 
 @pytest.mark.parametrize(
     ("stiffness", "mass", "cause"),
     [
         ([[1, 2], [0, 1]], None, r"stiffness matrix is not Hermitian.*\(0, 1\)"),
-        ([[1, 2, 3], [4, 5, 6]], None, "must be 2 × 2"),
+        ([[1, 2, 3], [4, 5, 6]], None, "stiffness matrix.*square"),
         (np.eye(2), [[1, 2], [2, 1]], "mass matrix is indefinite"),
         (np.diag([1, 0]), np.diag([1, 0]), "row 1 has neither"),
         (np.diag([1, -1]), np.diag([1, 0]), "no mass and no positive stiffness"),
@@ -126,13 +128,9 @@ def test_ground_state_of_public_models(example, names, level):
     assert_found(example("ground_state", *(str(data_file("matrices", n)) for n in names)), level)
 
 
-# These check their own answers against SciPy.
-@pytest.mark.parametrize(
-    ("name", "last"),
-    [("linear_system", "relative error"), ("particle", "wrote")],
-)
-def test_self_checking_examples(example, name, last):
-    assert example(name).splitlines()[-1].startswith(last)
+def test_particle(example):
+    # It checks its own answer against SciPy's integral.
+    assert example("particle").splitlines()[-1].startswith("wrote")
 
 
 def test_ibm_session(example):

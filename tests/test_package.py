@@ -39,6 +39,8 @@ LAYERS = [
     "solvers",
     "__init__",
     "algorithms",
+    "cli",
+    "__main__",
 ]
 
 

@@ -1,0 +1,1 @@
+"""The command `xbm`. It parses its arguments, calls the library and prints."""

@@ -1,0 +1,184 @@
+"""The command's arguments."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+
+
+def _whole(text: str, least: int) -> int:
+    try:
+        number = int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        number = math.nan
+    if not number >= least or number % 1 != 0:
+        raise argparse.ArgumentTypeError(f"must be a whole number from {least} up, not {text!r}")
+    return int(number)
+
+
+def _count(text: str) -> int:
+    return _whole(text, 1)
+
+
+def _index(text: str) -> int:
+    return _whole(text, 0)
+
+
+def _positive(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
+    return number
+
+
+def _fraction(text: str) -> float:
+    number = _positive(text[:-1]) / 100 if text.endswith("%") else _positive(text)
+    if number >= 1:
+        raise argparse.ArgumentTypeError(f"must be below 1, such as 0.01 or 1%, not {text!r}")
+    return number
+
+
+# The keywords of `load_matrix` that say how a file is written.
+FILE_KEYWORDS: dict[str, dict[str, Any]] = {
+    "layout": {"choices": ["triplets", "dense", "abaqus"], "help": "what a table's lines hold"},
+    "symmetry": {
+        "choices": ["general", "symmetric", "hermitian", "skew-symmetric"],
+        "help": "how a missing triangle follows from the other",
+    },
+    "index_base": {"type": int, "choices": [0, 1], "help": "the first row's index in triplets"},
+    "shape": {"type": _count, "nargs": 2, "metavar": ("ROWS", "COLUMNS"), "help": "the size"},
+    "header_lines": {"type": _index, "metavar": "N", "help": "the lines above a table's numbers"},
+    "index_column": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether a table's first column only labels the lines",
+    },
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "a table's decimal mark, . or ,"},
+    "dtype": {
+        "choices": ["float32", "float64", "complex64", "complex128"],
+        "help": "the scalars of the PETSc build that wrote the file",
+    },
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line long."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xbm: error: {message} (see {self.prog} --help)\n")
+
+
+def as_flag_name(keyword: str) -> str:
+    """Return the flag that stands for a keyword of the library."""
+    return "-k" if keyword == "k" else "--" + keyword.replace("_", "-")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the arguments of `xbm`, or exit with its help, its version or an error."""
+    parser = _Parser(
+        prog="xbm",
+        description="Find a model's lowest modes or its static response, from quantum shots.",
+    )
+    parser.add_argument("--version", action="version", version=f"xbm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{plan,modes,solve}")
+    for name, second, summary in (
+        ("plan", "mass", "show what a model costs in qubits, circuits, shots and device time"),
+        ("modes", "mass", "find the lowest eigenvalues and modes of K x = lambda M x"),
+        ("solve", "load", "solve K x = F for a static load"),
+    ):
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            usage=f"%(prog)s K {'F' if second == 'load' else '[M]'} [options]",
+            allow_abbrev=False,
+        )
+        _add_files(command, second)
+        _add_search(command, name)
+        _add_outputs(command, name)
+        _add_file_keywords(command, second)
+        if list(argv[:1]) == [name]:
+            # Only this way may a flag stand between the two files.
+            return command.parse_intermixed_args(argv[1:], argparse.Namespace(command=name))
+    return parser.parse_args(argv)
+
+
+def _add_files(command: argparse.ArgumentParser, second: str) -> None:
+    add = command.add_argument
+    add("stiffness", metavar="K", help="the file of the stiffness matrix")
+    if second == "mass":
+        add("mass", nargs="?", metavar="M", help="the file of the mass; by default, the identity")
+    else:
+        add("load", nargs="?", metavar="F", help="the file of the load: one row or one column")
+
+
+def _add_search(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument_group("the search").add_argument
+    if name != "solve":
+        add("-k", type=_count, default=1, metavar="N", help="how many modes (default: 1)")
+    add(
+        "--precision",
+        type=_fraction,
+        default=0.01,
+        metavar="P",
+        help="the relative error (default: 0.01)",
+    )
+    add(
+        "--precondition",
+        choices=["cholesky", "multilevel", "diagonal", "none"],
+        default="cholesky",
+        help="the classical change of basis (default: cholesky)",
+    )
+    add(
+        "--backend",
+        metavar="NAME",
+        help="a fake device such as fake_fez, or a real one of your saved IBM account "
+        "(default: an ideal simulator)",
+    )
+    add(
+        "--resilience-level",
+        type=int,
+        choices=[0, 1, 2],
+        help="1 mitigates readout error, 2 gate noise too (default: 2 with --backend, else 0)",
+    )
+    if name == "plan":
+        return
+    add("--max-shots", type=_count, metavar="N", help="stop before spending more shots")
+    add("--max-device-seconds", type=_positive, metavar="S", help="stop before spending more time")
+    add("--start", metavar="FILE", help="go on from the vectors that --out saved")
+    add("--seed", type=_index, help="repeat a simulated run exactly")
+    add("--yes", "-y", action="store_true", help="use a real device without asking")
+
+
+def _add_outputs(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument_group("the output").add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    if name == "plan":
+        add("--plot", metavar="PICTURE", help="draw the entries by class")
+        return
+    add("--check", action="store_true", help="compare the result with SciPy's")
+    add("--out", metavar="FILE", help="save the vectors as .npy, .npz, .mtx, .mat, .csv or .txt")
+    add("--plot", metavar="PICTURE", help="draw the convergence and the vectors")
+
+
+def _add_file_keywords(command: argparse.ArgumentParser, second: str) -> None:
+    reach = "K and M" if second == "mass" else "K"
+    add = command.add_argument_group(
+        "reading the files",
+        f"Few files need these, and the error for one that does names the flag. From --layout on "
+        f"they apply to {reach}. The {second} has flags of its own, such as --{second}-decimal.",
+    ).add_argument
+    add("--name", help="which matrix is K, in a file of several")
+    add(f"--{second}-name", metavar="NAME", help=f"which is the {second}, in its file or else K's")
+    add("--like", metavar="FILE", help="the file whose numbering and size K has")
+    for keyword, settings in FILE_KEYWORDS.items():
+        add(as_flag_name(keyword), **settings)
+        # A load's shape follows from K.
+        if (second, keyword) != ("load", "shape"):
+            add(as_flag_name(f"{second}_{keyword}"), **settings | {"help": argparse.SUPPRESS})

@@ -1,0 +1,88 @@
+"""The entry point: it runs one command, and turns what goes wrong into one line."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+from qiskit.exceptions import QiskitError
+
+from .arguments import parse
+from .messages import one_line, with_flags
+from .outputs import check_outputs
+from .plan import run_plan
+from .report import Report, as_json
+from .search import run_modes, run_solve
+
+_COMMANDS = {"plan": run_plan, "modes": run_modes, "solve": run_solve}
+_FAULTS = (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError, QiskitError)
+# Bad input exits with 1 and bad usage with 2.
+_NOT_CONVERGED, _INTERRUPTED = 3, 130
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run `xbm`.
+
+    Args:
+        argv: The arguments. By default, those of the process.
+
+    Raises:
+        SystemExit: Unless the command did all that was asked.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    arguments = parse(sys.argv[1:] if argv is None else argv)
+    try:
+        report = _run(arguments)
+    except KeyboardInterrupt:
+        print("xbm: interrupted", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
+    except _FAULTS as error:
+        sys.exit(_error_line(error, arguments))
+    # The shots are paid for, so the result is shown whatever becomes of the files.
+    _print(as_json(report.fields) if arguments.json else report.text)
+    if report.failure:
+        sys.exit(_error_line(report.failure, arguments))
+    if not report.converged:
+        sys.exit(_NOT_CONVERGED)
+
+
+def _run(arguments: Namespace) -> Report:
+    """Run the command with stdout closed to it, and each warning shown once on a line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        line = one_line(with_flags(str(message), arguments))
+        if line not in shown:
+            shown.add(line)
+            print(f"xbm: warning: {line}", file=sys.stderr)
+
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        check_outputs(arguments)
+        return _COMMANDS[arguments.command](arguments)
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _error_line(error: Exception, arguments: Namespace) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        message = f"{error.filename}: {error.strerror}"
+    elif isinstance(error, QiskitError):
+        message = error.message
+    else:
+        message = with_flags(str(error) or type(error).__name__, arguments)
+    return f"xbm: error: {one_line(message)}"
