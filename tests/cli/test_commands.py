@@ -79,7 +79,7 @@ def test_a_run_that_is_capped_shows_what_it_has(xbm, cap):
     assert run.status == 3
     assert run.out.splitlines()[1].endswith("NOT CONVERGED")
     (warning,) = run.err.splitlines()
-    assert re.fullmatch(f"xbm: warning: .*{cap.split()[0]}.*--start.*", warning)
+    assert re.fullmatch(f"xbm: warning: .*{cap.split()[0]}.*--out saves as --start.*", warning)
     found = xbm(f"modes K.mtx M.mtx --seed 1 --precision 0.001 {cap} --json").json
     assert 0 < found["total_shots"] <= 2000 or 0 < found["device_seconds"] <= 10
     assert found["converged"] == [False]

@@ -181,4 +181,5 @@ def _add_file_keywords(command: argparse.ArgumentParser, second: str) -> None:
         add(as_flag_name(keyword), **settings)
         # A load's shape follows from K.
         if (second, keyword) != ("load", "shape"):
-            add(as_flag_name(f"{second}_{keyword}"), **settings | {"help": argparse.SUPPRESS})
+            unlisted: dict[str, Any] = settings | {"help": argparse.SUPPRESS}
+            add(as_flag_name(f"{second}_{keyword}"), **unlisted)

@@ -26,7 +26,7 @@ def with_flags(message: str, arguments: Namespace, prefix: str = "") -> str:
         arguments: The parsed arguments. Only their keywords are rewritten, and not their paths.
         prefix: "mass_" or "load_" for a message about the second file, which has its own flags.
     """
-    message = message.replace("Give the result as", "Give the file that --out saves as")
+    message = message.replace("the result as start=", "the file that --out saves as start=")
     paths = [re.escape(path) for name in _FILES if (path := getattr(arguments, name, None))]
 
     def rewrite(match: re.Match[str]) -> str:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..solvers.budget import Step
+
 # More lines than this could not be told apart in a legend.
 _MOST_LABELS = 10
 
 
-def plot_search(path: Path, steps: Sequence[Any], vectors: NDArray[Any], quantity: str) -> None:
+def plot_search(path: Path, steps: Sequence[Step], vectors: NDArray[Any], quantity: str) -> None:
     """Save each step's estimate against the shots of its mode, beside the vectors found.
 
     Args:

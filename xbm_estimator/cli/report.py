@@ -35,8 +35,8 @@ def as_json(fields: Mapping[str, Any]) -> str:
 
 
 def with_error(value: float, std: float) -> str:
-    """Write a value to the second digit of its error, or to six digits if it has none."""
-    if not (std > 0 and math.isfinite(std) and math.isfinite(value)):
+    """Write a value to the second digit of its error, or to six digits if either is 0."""
+    if not (value and std > 0 and math.isfinite(std) and math.isfinite(value)):
         return f"{value:.6g} ± {std:.2g}"
     last = math.floor(math.log10(float(f"{std:.1e}"))) - 1
     first = math.floor(math.log10(max(abs(value), std)))

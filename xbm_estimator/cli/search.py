@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import lowest_modes, solve
+from ..solvers.budget import Step
 from ..solvers.forecast import forecast_search
 from .backends import ask_to_spend, is_real
 from .inputs import read_load, read_mass, read_start, read_stiffness
@@ -28,9 +29,11 @@ _NO_CAP = "A search can take more than this forecast; --max-shots and --max-devi
 def run_modes(arguments: Namespace) -> Report:
     """Find the lowest modes, and tabulate them."""
     stiffness, mass = read_stiffness(arguments), read_mass(arguments)
-    start, steps = read_start(arguments, stiffness.shape[0]), []
+    start = read_start(arguments, stiffness.shape[0])
     keywords = _approved_keywords(arguments, stiffness, mass=mass)
+    steps: list[Step] = []
     result = lowest_modes(stiffness, mass, start=start, callback=steps.append, **keywords)
+    assert result.vectors is not None
     failure = _write_files(arguments, "vectors", result.vectors, steps)
 
     frequencies = np.sqrt(np.where(result.values >= 0, result.values, np.nan)) / (2 * np.pi)
@@ -52,8 +55,9 @@ def run_solve(arguments: Namespace) -> Report:
     """Solve for a static load, and sum up the solution."""
     matrix = read_stiffness(arguments)
     load = read_load(arguments, matrix.shape[0])
-    start, steps = read_start(arguments, matrix.shape[0]), []
+    start = read_start(arguments, matrix.shape[0])
     keywords = _approved_keywords(arguments, matrix, load=load)
+    steps: list[Step] = []
     result = solve(matrix, load, start=start, callback=steps.append, **keywords)
     failure = _write_files(arguments, "x", result.x, steps)
 
@@ -84,7 +88,7 @@ def _approved_keywords(arguments: Namespace, stiffness: Any, **second: Any) -> d
 
 
 def _write_files(
-    arguments: Namespace, name: str, vectors: NDArray[Any], steps: list[Any]
+    arguments: Namespace, name: str, vectors: NDArray[Any], steps: list[Step]
 ) -> Exception | None:
     """Write --out and --plot. A failure is returned, so that the result is still printed."""
     columns = vectors.reshape(len(vectors), -1)
@@ -130,6 +134,8 @@ def _note(value: float, converged: bool) -> str:
 
 
 def _cost(arguments: Namespace, result: Any) -> str:
+    if not result.total_shots:
+        return "No shots were spent."
     time = f"about {duration(result._device_seconds)}"
     if not is_real(arguments.backend):
         time += " on a real device; this run was simulated"
