@@ -86,12 +86,12 @@ def test_the_error_falls_as_the_root_of_the_shots():
 def test_adaptive_learns_what_the_observable_cannot_show():
     # The heavy term is certain on this state.
     observable, circuit = SparsePauliOp(["Z", "X"], [3, 1]), QuantumCircuit(1)
-    auto, adaptive = (
+    weighted, adaptive = (
         repeat(XBMEstimator(seed=1, options={"allocation": name}), (circuit, observable), 3, 200)
-        for name in ("auto", "adaptive")
+        for name in ("weighted", "adaptive")
     )
-    assert auto.shots == adaptive.shots
-    assert auto.mse > 2 * adaptive.mse
+    assert weighted.shots == adaptive.shots
+    assert weighted.mse > 2 * adaptive.mse
     assert_honest(adaptive)
 
 

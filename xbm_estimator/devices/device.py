@@ -54,6 +54,16 @@ class Device:
             for stage in ("translation", "scheduling")
         )
 
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether it reports an error for some two-qubit gate."""
+        pairs = (qubits for qubits in self.target.qargs or () if qubits and len(qubits) == 2)
+        return any(
+            self.error(name, qubits) > 0
+            for qubits in pairs
+            for name in self.target.operation_names_for_qargs(qubits)
+        )
+
     def supports(self, name: str) -> bool:
         """Tell whether an instruction exists at all.
 

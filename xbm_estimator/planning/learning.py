@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from .._util.bits import Floats
-from ..observables.source import fingerprint
+from .._util.position import Position
 from .allocation import shares
-from .plan import Plan
+from .plan import Plan, PlannedObservable
 
 # With fewer shots for each setting, the shares have little room and their spreads are mostly noise.
 LEAST_SHOTS_TO_LEARN = 32
@@ -22,80 +21,88 @@ _PAST, _RESERVE = 0.5, 0.03
 _LONGER, _SHRINKING = 2.0, 0.7
 # Learned shares that lose no more than this have not failed.
 _TOLERANCE = 1.02
+# The manifest stores each λ that a fit starts from, with so many decimals.
+_DECIMALS = 4
 _MOST_PLANS, _MOST_NUMBERS = 256, 2**22
-_COORDINATES = 64
 
 
-class Position(NamedTuple):
-    """Where some states lie among all those that circuits of one layout prepare.
+class Hindsight(NamedTuple):
+    """What one table of shots says about how to measure an observable, in units of its scale.
 
     Attributes:
-        layout: A fingerprint of the gates and their qubits, without their angles.
-        points: A row for each state: a projection of its angles, which roughly keeps distances.
+        spreads: A cautious standard deviation of one shot: shape (bindings, settings).
+        ranges: How far off an outcome that was not seen may lie, in the same shape.
+        folds: The mean λ of each control: shape (parts, controls).
     """
 
-    layout: str
-    points: Floats
+    spreads: Floats
+    ranges: Floats
+    folds: Floats
 
     @classmethod
-    def of_circuit(cls, circuit: QuantumCircuit) -> Position:
-        """Return the position of a circuit, by the angles and amplitudes that are bound in it."""
-        index = {qubit: at for at, qubit in enumerate(circuit.qubits)}
-        gates = [(item.name, *map(index.get, item.qubits)) for item in circuit.data]
-        params = [param for item in circuit.data for param in item.params]
-        numbers = [param for param in params if isinstance(param, (float, complex, int))]
-        arrays = [param.ravel() for param in params if isinstance(param, np.ndarray)]
-        flat = np.concatenate([numbers, *arrays], dtype=complex)
-        return cls(fingerprint(gates), _projected(flat.view(float)[None]))
-
-    @classmethod
-    def of_bindings(cls, sweeps: Sequence[tuple[Position, Floats]]) -> Position:
-        """Return the position of the states of some circuits, each with its parameter values."""
-        points = np.concatenate([circuit.points + _projected(values) for circuit, values in sweeps])
-        return cls(fingerprint(sorted({circuit.layout for circuit, _ in sweeps})), points)
-
-    def centre(self) -> Position:
-        """Return the middle of the states."""
-        return Position(self.layout, self.points.mean(axis=0, keepdims=True))
-
-    def distance(self, centre: Position) -> float:
-        """Return how far the farthest state lies from a centre; infinite for another layout."""
-        if self.layout != centre.layout:
-            return math.inf
-        far = math.sqrt(np.square(self.points - centre.points).sum(axis=1).max())
-        return far if far > 1e-9 * abs(centre.points).max() else 0.0
+    def joined(cls, tables: Sequence[Hindsight]) -> Hindsight:
+        """Return that of several tables."""
+        if len(tables) == 1:
+            return tables[0]
+        spreads, ranges, folds = zip(*tables, strict=True)
+        mean_folds = np.average(folds, axis=0, weights=list(map(len, spreads)))
+        return cls(np.concatenate(spreads), np.concatenate(ranges), mean_folds)
 
 
 class Advice(NamedTuple):
     """What earlier runs suggest for the next.
 
     Attributes:
-        shares: The fraction of the shots for each setting.
+        variances: Those of one shot of each setting, as parts of the least total.
+        ranges: As in `Hindsight`, in the same units. They set the floor of the error bar.
+        folds: For each observable, the λ that its fit starts from.
+        guess: The shares that follow from the observables alone.
     """
 
-    shares: Floats
+    variances: Floats
+    ranges: Floats
+    folds: Sequence[Floats]
+    guess: Floats
+
+    def shares(self, shots: float) -> Floats:
+        """Return the shares of least variance that keep the floor down.
+
+        It may rise to the scatter, or to where the guess leaves it, whichever is higher.
+        """
+        spreads, run = np.sqrt(self.variances), self.guess > 0
+        found = best = (1 - _RESERVE) * spreads / spreads.sum() + _RESERVE * self.guess
+        guessed_floor = (self.ranges[run] / self.guess[run]).max()
+        for _ in range(2):
+            scatter = math.sqrt(shots / 2 * _variance(self.variances, found))
+            least = self.ranges / max(scatter, guessed_floor)
+            if (best >= least).all():
+                break
+            spare = np.maximum(best - least, 0)
+            found = least + spare * ((1 - least.sum()) / (spare.sum() or 1))
+        return found / found.sum()
 
 
 class _Lesson(NamedTuple):
     """What is kept of the runs of one plan.
 
     Attributes:
-        variances: Those of one shot of each setting, in proportion.
-        advice: What follows from them.
         centre: That of the last run's states.
         reach: How long a step the advice has lately survived. Negative if it has just failed.
     """
 
-    variances: Floats
     advice: Advice
     centre: Position
     reach: float
+
+    @property
+    def size(self) -> int:
+        return 3 * len(self.advice.guess) + sum(folds.size for folds in self.advice.folds)
 
 
 class Memory:
     """One estimator's lessons from the plans that it ran last.
 
-    Like `Cache` it takes no lock. A lesson is replaced whole, so a race can only lose one run's.
+    Like `Cache` it takes no lock. It is replaced whole, so a race can only lose one run's lesson.
     """
 
     def __init__(self) -> None:
@@ -117,44 +124,75 @@ class Memory:
             return None
         return lesson.advice
 
-    def learn(self, plan: Plan, position: Position, best_shares: Sequence[Floats]) -> None:
-        """Take in the shares that the bindings of a run would have done best with."""
-        key, guess = _key(plan), shares(plan, "auto", False)
-        variances, reach = np.square(best_shares).mean(axis=0), 0.0
-        if (old := self._lessons.get(key)) is not None:
-            step, reach = position.distance(old.centre), -1.0
-            if _has_held(old.advice.shares, guess, variances):
-                reach = max(step, _SHRINKING * old.reach if old.reach < math.inf else 0.0)
-            variances = _PAST * old.variances + (1 - _PAST) * variances
-        spreads = np.sqrt(variances)
-        advice = Advice((1 - _RESERVE) * spreads / spreads.sum() + _RESERVE * guess)
-        self._keep(key, _Lesson(variances, advice, position.centre(), reach))
-
-    def _keep(self, key: Hashable, lesson: _Lesson) -> None:
-        """Make the lesson the newest, and forget the oldest past the limits."""
-        lessons = {other: kept for other, kept in self._lessons.copy().items() if other != key}
-        lessons[key] = lesson
-        numbers = sum(2 * len(kept.variances) for kept in lessons.values())
-        while len(lessons) > _MOST_PLANS or (numbers > _MOST_NUMBERS and len(lessons) > 1):
-            numbers -= 2 * len(lessons.pop(next(iter(lessons))).variances)
+    def learn(
+        self, plan: Plan, position: Position, seen: Sequence[Hindsight | None], shots: float
+    ) -> None:
+        """Take in what a run has shown of each observable, at so many shots a binding."""
+        key, new, reach = _key(plan), _advice_from(plan, seen), 0.0
+        if old := self._lessons.get(key):
+            reach = -1.0
+            if _has_held(old.advice, new, shots):
+                recent = _SHRINKING * old.reach if old.reach < math.inf else 0.0
+                reach, new = max(position.distance(old.centre), recent), _blended(old.advice, new)
+        rounded = [np.round(folds, _DECIMALS) for folds in new.folds]
+        lessons = {other: kept for other, kept in self._lessons.items() if other != key}
+        lessons[key] = _Lesson(new._replace(folds=rounded), position.centre(), reach)
+        numbers = sum(kept.size for kept in lessons.values())
+        while len(lessons) > _MOST_PLANS or numbers > _MOST_NUMBERS:
+            numbers -= lessons.pop(next(iter(lessons))).size
         self._lessons = lessons
 
 
-def _has_held(learned: Floats, guess: Floats, variances: Floats) -> bool:
-    """Tell whether shares made half the gain over the guess that hindsight makes, as a factor."""
-    best, run = np.sqrt(variances).sum() ** 2, guess > 0
-    with_learned, with_guess = ((variances[run] / one[run]).sum() for one in (learned, guess))
-    return bool(with_learned <= _TOLERANCE * math.sqrt(best * with_guess))
+def _advice_from(plan: Plan, seen: Sequence[Hindsight | None]) -> Advice:
+    """Return what one run suggests. Its bindings and observables count alike."""
+    variances, ranges, folds = [], [], []
+    for planned, one in zip(plan.observables, seen, strict=True):
+        folds.append(np.zeros((1, 0)) if one is None else one.folds)
+        if one is not None:
+            totals = one.spreads.sum(axis=1, keepdims=True)
+            totals[totals == 0] = 1
+            widest = np.maximum(one.ranges, _folded_ranges(planned, one.folds))
+            variances.append(np.square(one.spreads / totals).mean(axis=0))
+            ranges.append(np.sqrt(np.square(widest / totals).mean(axis=0)))
+    guess = shares(plan, "auto", False)
+    mean = np.mean(variances, axis=0)
+    return Advice(mean if mean.any() else guess**2, np.max(ranges, axis=0), folds, guess)
 
 
-def _key(plan: Plan) -> tuple[Any, ...]:
+def _folded_ranges(planned: PlannedObservable, folds: Floats) -> Floats:
+    """Return the most that one control, at its λ, moves a shot of each setting."""
+    found, start = np.zeros(len(planned.needed)), 0
+    largest = abs(folds).reshape(len(folds), -1, 2).max(axis=(0, 2))
+    for controls in planned.controls:
+        own = largest[start : (start := start + len(controls.terms))]
+        for side in controls.sides:
+            np.maximum.at(found, side, own * controls.bounds / planned.scale)
+    return found
+
+
+def _has_held(old: Advice, new: Advice, shots: float) -> bool:
+    """Tell whether advice made half the gain over the guess that hindsight makes, as a factor."""
+    learned, guessed, best = (
+        _variance(new.variances, one) for one in (old.shares(shots), new.guess, new.shares(shots))
+    )
+    return learned <= _TOLERANCE * math.sqrt(best * guessed)
+
+
+def _blended(old: Advice, new: Advice) -> Advice:
+    def mean(before: Floats, now: Floats) -> Floats:
+        return _PAST * before + (1 - _PAST) * now
+
+    folds = list(map(mean, old.folds, new.folds))
+    return Advice(
+        mean(old.variances, new.variances), mean(old.ranges, new.ranges), folds, new.guess
+    )
+
+
+def _variance(variances: Floats, fractions: Floats) -> float:
+    """Return shots × variance under these shares."""
+    return float((variances / np.maximum(fractions, 1e-100)).sum())
+
+
+def _key(plan: Plan) -> Hashable:
     controls = (len(one.terms) for planned in plan.observables for one in planned.controls)
     return plan.digest, *controls
-
-
-def _projected(rows: Floats) -> Floats:
-    """Return each row's coordinates: sums of its numbers, each with a fixed, erratic weight."""
-    length = rows.shape[1]
-    padded = np.zeros((len(rows), (length // _COORDINATES + 1) * _COORDINATES))
-    padded[:, :length] = rows * (2 + np.cos(np.arange(length, dtype=float) ** 2))
-    return padded.reshape(len(rows), -1, _COORDINATES).sum(axis=1)

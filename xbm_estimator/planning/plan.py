@@ -15,6 +15,7 @@ from ..observables.source import Placed, Source, fingerprint
 from ..options import XBMOptions
 from .controls import Controls, class_controls, class_signs
 from .frame import View
+from .gates import count_two_qubit_gates
 from .settings import Choices, Setting, Shared, stored_order
 from .sharing import diagonal_controls, shared_controls
 
@@ -149,6 +150,12 @@ class Plan:
     def num_outcomes(self) -> int:
         """The different outcomes that all its circuits can give."""
         return sum(1 << setting.support.bit_count() for setting in self.settings)
+
+    @cached_property
+    def moves_strings(self) -> bool:
+        """Whether folding can move Pauli strings, in a plan that has two-qubit gates."""
+        moves = (c.source is not one.source for one in self.observables for c in one.controls)
+        return any(moves) and any(map(count_two_qubit_gates, self.settings))
 
     @cached_property
     def digest(self) -> str:

@@ -35,8 +35,14 @@ def _nbytes(plan: Plan) -> int:
 _PLANS: Cache[Plan] = Cache(256, _nbytes)
 
 
-def make_plan(observables: Sequence[Placed], options: XBMOptions) -> Plan:
-    """Return the plan, from the cache if these observables have been planned before."""
+def make_plan(observables: Sequence[Placed], options: XBMOptions, noisy: bool = False) -> Plan:
+    """Return the plan, from the cache if these observables have been planned before.
+
+    Args:
+        noisy: Whether it is for a device that reports gate errors.
+    """
+    # Overlapping blocks read a string through more qubits, so readout errors bias it more.
+    overlap = options.mitigates_readout or not noisy
     flags = (
         options.merge_classes,
         options.abelian_grouping,
@@ -44,18 +50,20 @@ def make_plan(observables: Sequence[Placed], options: XBMOptions) -> Plan:
         options.real_state,
         options.mitigates_readout,
     )
-    return _PLANS.get((*observables, flags), lambda: _plan(observables, options))
+    return _PLANS.get((*observables, flags, overlap), lambda: _plan(observables, options, overlap))
 
 
-def _plan(observables: Sequence[Placed], options: XBMOptions) -> Plan:
-    return Plan.of(observables, choose(observables, options), options)
+def _plan(observables: Sequence[Placed], options: XBMOptions, overlap: bool) -> Plan:
+    return Plan.of(observables, choose(observables, options, overlap), options)
 
 
-def choose(observables: Sequence[Placed], options: XBMOptions) -> Choices:
-    """Group the terms into settings."""
+def choose(observables: Sequence[Placed], options: XBMOptions, overlap: bool) -> Choices:
+    """Group the terms into settings, whose blocks may `overlap` or not."""
     qubits, views = common_frame(observables)
     sources = [placed.source for placed in observables]
     grouping, bundles = _group(_Grouping(sources, [{}] * len(sources), views, options))
+    if overlap and options.merge_classes and options.abelian_grouping:
+        bundles = _with_overlaps(grouping, bundles)
     bundles.sort(key=lambda bundle: sorted(bundle.blocks))
     setting_of_term = [np.full(len(source.terms), -1) for source in grouping.sources]
     settings = []
@@ -90,18 +98,17 @@ def _group(grouping: _Grouping) -> tuple[_Grouping, list[Bundle]]:
     if local := grouping.qubit_wise(len(bundles)):
         # Listed first, the qubit-wise grouping wins a tie.
         grouping, bundles = min(local, (grouping, bundles), key=lambda pair: _cost(pair[1]))
-    # Overlapping blocks spread a term over more of the measured bits.
-    if too_wide_to_mitigate(grouping.terms.num_bits, options):
-        return grouping, bundles
-    return grouping, _with_overlaps(grouping, bundles)
+    return grouping, bundles
 
 
 def _with_overlaps(grouping: _Grouping, disjoint: list[Bundle]) -> list[Bundle]:
     """Return bundles whose classes may overlap, if they promise less variance for few gates."""
     count, gates = _cost(disjoint)
+    if not gates or too_wide_to_mitigate(grouping.terms.num_bits, grouping.options):
+        return disjoint
     candidates = [disjoint]
     # Starting afresh usually does better, but may run out of gates before it has as few circuits.
-    for start in (grouping.bundles(), disjoint) if gates else ():
+    for start in (grouping.bundles(), disjoint):
         apart, rest = grouping.hosts_and_rest(start)
         found = merge_commuting(rest, apart, grouping.terms, _GATE_GROWTH * gates / count)
         if found is None:

@@ -26,11 +26,13 @@ class StoredExperiment(NamedTuple):
 
     Attributes:
         chances: The chance of each setting where settings are randomized. Version 1 has none.
+        start_folds: For each observable, the λ that its fit started from; empty for none.
     """
 
     plan: Plan
     sweeps: Sequence[Sweep]
     chances: Floats | None
+    start_folds: Sequence[Floats] = ()
 
 
 def describe(
@@ -49,8 +51,9 @@ def describe(
             "homes": plan.choices.setting_of_term,
             "shared": plan.choices.shared,
             "chances": [] if chances is None else chances.tolist(),
+            "folds": [one.tolist() for one in folds],
         }
-        for plan, own, chances in experiments
+        for plan, own, chances, folds in experiments
     ]
     return {"digest": _digest(sweeps, circuits), "tasks": stored}
 
@@ -83,7 +86,8 @@ def _read(
     shared = [[Shared(*one) for one in own] for own in stored.get("shared", ())]
     choices = Choices(tuple(stored["qubits"]), settings, stored["splits"], stored["homes"], shared)
     plan = Plan.of(own[0].observables, choices, options)
-    return StoredExperiment(plan, own, np.array(stored["chances"]))
+    folds = [np.array(one) for one in stored.get("folds", ())]
+    return StoredExperiment(plan, own, np.array(stored["chances"]), folds)
 
 
 def _read_setting(blocks: Sequence[Any], support: int, links: Sequence[Any] = ()) -> Setting:
@@ -109,7 +113,9 @@ def _digest_1(
 ) -> str:
     """Version 1's digest also covers the plans of the experiments with shots."""
     items: list[Any] = []
-    for index, ((plan, (sweep,), _), circuit) in enumerate(zip(experiments, circuits, strict=True)):
+    for index, ((plan, (sweep,), *_), circuit) in enumerate(
+        zip(experiments, circuits, strict=True)
+    ):
         if plan.settings and (sweep.pub.precision or options.total_shots):
             items += [index, circuit_digest_v1(circuit), plan.digest, sweep.values + 0.0]
     return fingerprint(*items)

@@ -11,9 +11,9 @@ import numpy as np
 from qiskit.primitives import BindingsArray
 
 from .._util.bits import Floats
+from .._util.position import Position
 from ..measurement.preparation import Compiler, Preparation
 from ..measurement.suffix import Suffix
-from ..planning.learning import Position
 from ..planning.plan import Plan
 from ..simulation.counts_job import draws_multinomial
 from ..simulation.default import has_one_state

@@ -9,7 +9,7 @@ import numpy as np
 from .._util.bits import Floats, Ints
 from ..options import XBMOptions, extrapolators
 from ..planning.allocation import combine, shares
-from ..planning.learning import LEAST_SHOTS_TO_LEARN, Advice
+from ..planning.learning import LEAST_SHOTS_TO_LEARN, Hindsight
 from ..planning.plan import Plan, PlannedObservable
 from ..pubs import Sweep
 from ..recovery.manifest import ShotRequest
@@ -34,7 +34,7 @@ class Experiment:
         weights: What that weighs in its estimate.
         shots: What each binding's settings have really taken.
         calibrated: Each readout calibration that was used, with the binding and its budget.
-        advice: What the estimator's earlier runs suggest, if it is to be followed.
+        start_folds: For each observable, the λ that earlier runs suggest; empty for none.
         best_shares: For each binding, the shares that its last shots suggest.
         exact: The values, if they come from probabilities.
     """
@@ -55,12 +55,13 @@ class Experiment:
         self.spent, self.shots = np.zeros((2, size), dtype=np.int64)
         self.weights = np.zeros(size)
         self.calibrated: list[tuple[Calibration, int, int]] = []
-        self.advice: Advice | None = None
+        self.start_folds: Sequence[Floats] = ()
         self.best_shares: dict[int, Floats] = {}
         self.exact: Estimate | None = None
         # A row is a binding at a noise factor.
         self._reached = np.repeat(self.factors, size)
         self._settings_run: dict[int, frozenset[int]] = {}
+        self._instructive: list[tuple[Floats, Floats, list[Moments | None]]] = []
         self._tables: list[tuple[Ints, Floats, list[Moments | None]]] = []
 
     @property
@@ -82,12 +83,14 @@ class Experiment:
         """Count a table, given the request and the number of each of its bindings."""
         if randomized := requests[0].randomized:
             table = table.with_chances(self.chances)
-        found = measure(self.plan.observables, table, calibration)
+        found = measure(self.plan.observables, table, calibration, self.start_folds)
         facts = [(one.budget, one.weight, one.noise_index, one.noise_factor) for one in requests]
         budgets, weights, noise_indices, factors = np.array(facts).T
         rows = bindings + self.size * noise_indices.astype(int)
         self._tables.append((rows, budgets * weights, found))
         self._reached[rows] = factors
+        if not randomized:
+            self._instructive.append((budgets, weights, found))
         np.add.at(self.spent, bindings, budgets.astype(np.int64))
         np.add.at(self.weights, bindings, budgets * weights)
         np.add.at(self.shots, bindings, table.shots)
@@ -96,9 +99,24 @@ class Experiment:
         known = self._settings_run
         for row, settings in zip(rows.tolist(), table.settings_run(), strict=True):
             known[row] = known[row] | settings if row in known else settings
-        if not randomized and self._learns_from(budgets.min()):
-            spreads = combine(np.array([moments.spreads for moments in found if moments]))
+        if not randomized and self.options.allocation in ("adaptive", "learned"):
+            spreads = combine(np.array([one.hindsight.spreads for one in found if one]))
             self.best_shares.update(zip(bindings.tolist(), spreads, strict=True))
+
+    def hindsight(self) -> tuple[list[Hindsight | None], float] | None:
+        """Return what its largest tables show of each observable, and their shots a binding."""
+        most = max(
+            (budgets[0] * weights[0] for budgets, weights, _ in self._instructive), default=0
+        )
+        tables = [one for one in self._instructive if 2 * one[0][0] * one[1][0] > most]
+        shots = float(self.spent.mean()) / len(self.factors)
+        least = LEAST_SHOTS_TO_LEARN * len(self.plan.settings) * (self.options.allocation == "auto")
+        if not tables or shots < least or len(self.plan.settings) < 2:
+            return None
+        seen: list[Hindsight | None] = []
+        for own in zip(*(found for _, _, found in tables), strict=True):
+            seen.append(Hindsight.joined([one.hindsight for one in own]) if own[0] else None)
+        return seen, shots
 
     def num_circuits(self) -> Ints:
         """Return the circuits that each binding has run, without the calibration's."""
@@ -131,12 +149,6 @@ class Experiment:
         if len(self.factors) > 1:
             return self.extrapolated(found).reducible
         return Estimate(*(one[0] for one in found))
-
-    def _learns_from(self, budget: float) -> bool:
-        rule, count = self.options.allocation, len(self.plan.settings)
-        if rule == "auto":
-            return count > 1 and budget >= LEAST_SHOTS_TO_LEARN * count
-        return rule in ("adaptive", "learned")
 
     def _by_observable(self) -> Iterator[tuple[PlannedObservable, list[Weighted]]]:
         for at, planned in enumerate(self.plan.observables):

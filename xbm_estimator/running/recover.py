@@ -146,9 +146,11 @@ def _matching(pubs: Sequence[Pub], found: _Found) -> tuple[Sequence[Pub], list[E
         )
     (own, stored_ones), options = stored, as_options(header["options"])
     count = sum(len(sweep.values) for one in stored_ones for sweep in one.sweeps)
-    return own, [
-        Experiment(plan, sweeps, options, count, chances) for plan, sweeps, chances in stored_ones
-    ]
+    experiments = []
+    for one in stored_ones:
+        experiments.append(Experiment(one.plan, one.sweeps, options, count, one.chances))
+        experiments[-1].start_folds = one.start_folds
+    return own, experiments
 
 
 def _missing(found: _Found, failed: int) -> list[str]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._util.bits import Floats
 from .._util.limits import MAX_SHOTS, MAX_SINGLE_SHOTS
 from ..options import extrapolators
 from ..planning.allocation import shares
+from ..planning.learning import Advice
 from ..recovery.manifest import ShotRequest
 from ..samplers.repeats import Allocation
 from ..samplers.wrapped import WrappedSampler
@@ -21,7 +21,11 @@ from .experiment import Experiment
 
 
 def next_allocations(
-    index: int, experiment: Experiment, circuits: ExperimentCircuits, sampler: WrappedSampler
+    index: int,
+    experiment: Experiment,
+    circuits: ExperimentCircuits,
+    sampler: WrappedSampler,
+    advice: Advice | None,
 ) -> Iterator[Allocation]:
     """Yield the requests of an experiment's next round, with their shares; none if it is done."""
     options = experiment.options
@@ -34,24 +38,19 @@ def next_allocations(
         for noise_index, budget in enumerate(_by_noise_factor(experiment, shots)):
             # A setting needs two shots to show a variance.
             randomized = options.randomized or budget * for_settings < 2 * len(circuits)
-            fractions, guessed = _shares(experiment, bindings, randomized)
+            known = None if randomized else experiment.best_shares.get(bindings.start)
+            if known is None and advice and not randomized:
+                known = advice.shares(budget * for_settings)
+            fractions = (
+                shares(experiment.plan, options.allocation, randomized) if known is None else known
+            )
+            guessed = known is None and options.allocation in ("auto", "learned")
             factor = experiment.factors[noise_index]
             if factor != 1 and not sampler.is_default:
                 reached = [preparation.reached(suffix, factor) for suffix in circuits.suffixes]
                 factor = float(fractions @ reached)
             request = ShotRequest(index, bindings, budget, randomized, weight, noise_index, factor)
             yield Allocation(request, budget, fractions, guessed, most)
-
-
-def _shares(experiment: Experiment, bindings: range, randomized: bool) -> tuple[Floats, bool]:
-    """Return the settings' shares of the shots, and whether they are only a guess."""
-    plan, rule = experiment.plan, experiment.options.allocation
-    if not randomized:
-        if rule != "auto" and bindings.start in experiment.best_shares:
-            return experiment.best_shares[bindings.start], False
-        if experiment.advice:
-            return experiment.advice.shares, False
-    return shares(plan, rule, randomized), rule in ("auto", "learned")
 
 
 def _budgets(

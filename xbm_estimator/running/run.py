@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..forecast import Forecast, Jobs, check_cap, cost_of, cut_to_fit, round_cos
 from ..job import EstimatorJob
 from ..measurement.sweeps import prepare_all
 from ..options import XBMOptions
-from ..planning.learning import Memory
+from ..planning.learning import Advice, Memory
 from ..planning.planner import make_plan
 from ..pubs import Pub, sweeps_of
 from ..recovery.header import StoredExperiment, describe
@@ -68,8 +68,8 @@ class Run:
         self._sampled: dict[int, ExperimentCircuits] = {}
         self._exact: dict[int, ExperimentCircuits] = {}
         originals = self._compile()
-        self._memory = memory if options.allocation in ("auto", "learned") else None
-        self._take_advice()
+        self._memory = memory or Memory()
+        self._advice = self._take_advice()
         self._seed = int(rng.integers(2**62))
         self.notes: list[str] = []
         self._layout = Layout(sampler, self._sampled, self._header(originals), options, rng)
@@ -110,7 +110,9 @@ class Run:
     def _compile(self) -> list[Any]:
         """Group the sweeps into experiments, and return each sweep's circuit as it is now."""
         sweeps, options, compiler = self._sweeps, self._options, self._sampler.compiler
-        plans = [make_plan(sweep.observables, options) for sweep in sweeps]
+        plans = [
+            make_plan(sweep.observables, options, compiler.device.is_noisy) for sweep in sweeps
+        ]
         prepared = prepare_all(
             compiler, [(one.pub.circuit, one.values, is_exact(one.pub, options)) for one in sweeps]
         )
@@ -130,17 +132,30 @@ class Run:
                 self._sampled[index] = ExperimentCircuits(plan, states, compiler, calibrated)
         return [original for _, _, original in prepared]
 
-    def _take_advice(self) -> None:
-        for index, circuits in self._sampled.items():
-            if self._memory and self._memory.knows((experiment := self.experiments[index]).plan):
-                position = circuits.position if self._options.allocation == "auto" else None
-                experiment.advice = self._memory.advice(experiment.plan, position)
-
-    def _learn(self) -> None:
+    def _learners(self) -> Iterator[tuple[int, Experiment, ExperimentCircuits]]:
+        """Yield the experiments that learn from run to run."""
+        rule, noisy = self._options.allocation, self._sampler.compiler.device.is_noisy
         for index, circuits in self._sampled.items():
             experiment = self.experiments[index]
-            if self._memory and (best := list(experiment.best_shares.values())):
-                self._memory.learn(experiment.plan, circuits.position, best)
+            # Learning moves Z strings onto circuits with more gates, whose bias outweighs the gain.
+            if rule == "learned" or (
+                rule == "auto" and not (noisy and experiment.plan.moves_strings)
+            ):
+                yield index, experiment, circuits
+
+    def _take_advice(self) -> dict[int, Advice]:
+        found = {}
+        for index, experiment, circuits in self._learners():
+            if self._memory.knows(experiment.plan):
+                position = circuits.position if self._options.allocation == "auto" else None
+                if advice := self._memory.advice(experiment.plan, position):
+                    found[index], experiment.start_folds = advice, advice.folds
+        return found
+
+    def _learn(self) -> None:
+        for _, experiment, circuits in self._learners():
+            if found := experiment.hindsight():
+                self._memory.learn(experiment.plan, circuits.position, *found)
 
     def _header(self, originals: list[Any]) -> Callable[[], dict[str, Any]]:
         """Return a function for the manifests' header. The default sampler seldom needs one."""
@@ -154,7 +169,10 @@ class Run:
 
         @cache
         def header() -> dict[str, Any]:
-            stored = [StoredExperiment(one.plan, one.sweeps, one.chances) for one in experiments]
+            stored = [
+                StoredExperiment(one.plan, one.sweeps, one.chances, one.start_folds)
+                for one in experiments
+            ]
             return {"run": uuid.uuid4().hex, **run, **describe(stored, sweeps, originals)}
 
         return header
@@ -175,7 +193,7 @@ class Run:
             allocation
             for index, circuits in self._sampled.items()
             for allocation in next_allocations(
-                index, self.experiments[index], circuits, self._sampler
+                index, self.experiments[index], circuits, self._sampler, self._advice.get(index)
             )
         ]
 

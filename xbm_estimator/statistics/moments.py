@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
 from .._util.bits import Floats
+from ..planning.learning import Hindsight
 from ..planning.plan import PlannedObservable
 from .counts import CountTable
 from .folding import Design, fit
@@ -17,6 +19,8 @@ from .values import look_up
 # What folding adds to the classes comes back on the diagonal's shots. If those are rare, a fit sees
 # the gain and not the cost, and the estimate has a long tail that its error bar misses.
 _LEAST_HOST_DRAWS = 64
+# A λ from earlier runs is a better guess than 0, so the ridge holds on to it harder: by the square.
+_TRUST = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Moments:
             that again with every deviation counted as positive.
         blocks: How far the same estimate from each stretch of time lies from the mean, if known.
         step: How far a single shot could have moved the estimate.
-        spreads: A cautious standard deviation of one shot: shape (bindings, settings).
+        hindsight: What later rounds and runs may learn from.
         calibration: The readout calibration that corrected them, if any. The other fields leave
             out its noise, which other tables may share.
         slopes: How the mean of the one binding moves with its flip rates: shape (parts, 2, qubits).
@@ -37,7 +41,7 @@ class Moments:
     powers: Floats
     blocks: Floats | None
     step: Floats
-    spreads: Floats
+    hindsight: Hindsight
     calibration: Calibration | None
     slopes: Floats
 
@@ -46,13 +50,25 @@ def measure(
     observables: Sequence[PlannedObservable],
     table: CountTable,
     calibration: Calibration | None = None,
+    starts: Sequence[Floats] = (),
 ) -> list[Moments | None]:
-    """Return each observable's moments in units of its scale; None for a constant one."""
-    return [_measure(one, table, calibration) if one.needed.any() else None for one in observables]
+    """Return each observable's moments in units of its scale; None for a constant one.
+
+    Args:
+        starts: For each observable, the λ that its fit starts from, if not 0. They must not depend
+            on these shots.
+    """
+    return [
+        _measure(one, table, calibration, start) if one.needed.any() else None
+        for one, start in zip_longest(observables, starts)
+    ]
 
 
 def _measure(
-    planned: PlannedObservable, table: CountTable, calibration: Calibration | None
+    planned: PlannedObservable,
+    table: CountTable,
+    calibration: Calibration | None,
+    start: Floats | None,
 ) -> Moments:
     fold = bool(planned.controls) and table.units.min() >= 2
     if fold and table.chances is not None:
@@ -72,13 +88,17 @@ def _measure(
     else:
         steps[:, table.chances > 0] = 1 / (shots * table.chances[table.chances > 0])
     found, folded_slopes, moved = [], [], np.zeros(len(shots))
+    count = 2 * sum(len(controls.terms) for controls in planned.controls)
+    mean_folds = np.zeros((len(values.parts), count)) if start is None else start.copy()
     for index, part in enumerate(values.parts):
         folds = np.zeros((len(shots), 0))
         design = values.designs[index].for_table(table) if values.designs else None
         part = part if table.rows is None else part.take(table.rows)[:, None]
         if design and len(design.rows):
             reaches = _reaches(planned, steps)
-            part, folds = _fold(design, part, table, sizes, reaches)
+            own_start = None if start is None else start[index]
+            part, folds = _fold(design, part, table, sizes, reaches, own_start)
+            mean_folds[index] = folds.mean(axis=0)
             moved = np.maximum(moved, (abs(folds) * reaches).max(axis=1))
         found.append(summarize(table, part, sizes))
         if calibration is not None:
@@ -100,7 +120,10 @@ def _measure(
         spreads = np.hypot(spreads, unseen * np.sqrt(steps))
     step = np.maximum(moved, (spans * steps).max(axis=1))
     timed = None if blocks[0] is None else np.array(blocks)
-    return Moments(np.stack(powers, 1), timed, step, spreads, calibration, np.array(folded_slopes))
+    hindsight = Hindsight(spreads, np.broadcast_to(spans, spreads.shape), mean_folds)
+    return Moments(
+        np.stack(powers, 1), timed, step, hindsight, calibration, np.array(folded_slopes)
+    )
 
 
 def _reaches(planned: PlannedObservable, steps: Floats) -> Floats:
@@ -110,17 +133,27 @@ def _reaches(planned: PlannedObservable, steps: Floats) -> Floats:
 
 
 def _fold(
-    design: Design, values: Floats, table: CountTable, sizes: Floats, reaches: Floats
+    design: Design,
+    values: Floats,
+    table: CountTable,
+    sizes: Floats,
+    reaches: Floats,
+    start: Floats | None,
 ) -> tuple[Floats, Floats]:
     """Return the folded values of each half, by the λ fitted on the other, and the mean λ."""
     bindings, starts = len(sizes), table.strata[:-1]
+    folded = np.broadcast_to(values, table.counts.shape).copy()
+    if start is not None:
+        known = np.append(start[design.shown], np.zeros(len(design.families)))
+        moves = design.matrix @ np.repeat(known[:, None], 2 * bindings, axis=1)
+        folded[..., design.rows] += moves.T.reshape(bindings, 2, -1)
+        reaches = reaches * _TRUST
     counts, halves = table.counts.reshape(2 * bindings, -1), sizes.reshape(2 * bindings, -1)
-    weighted = (table.counts * values).reshape(counts.shape)
+    weighted = (table.counts * folded).reshape(counts.shape)
     means = np.add.reduceat(weighted, starts, axis=1) / halves
     costs = 1 / np.repeat(sizes.sum(axis=1), 2, axis=0) / 2
-    squared = (weighted.reshape(table.counts.shape) * values).reshape(counts.shape)
+    squared = weighted * folded.reshape(counts.shape)
     scatter = np.add.reduceat(squared, starts, axis=1) / halves - means**2
-    folded = np.broadcast_to(values, table.counts.shape).copy()
     own = folded.reshape(counts.shape).take(design.rows, axis=1)
     centred = own.T - means.T.take(design.strata, axis=0)
     shares = np.ascontiguousarray(counts.take(design.rows, axis=1).T)
@@ -128,7 +161,8 @@ def _fold(
     variance = (abs(scatter) * costs).sum(axis=1)
     unknowns = fit(design, centred, shares, costs.T, variance, np.repeat(reaches.T, 2, axis=1))
     folded[:, ::-1, design.rows] += (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
-    return folded, (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
+    folds = (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
+    return folded, folds if start is None else folds + start
 
 
 def summarize(
