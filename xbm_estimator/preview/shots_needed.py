@@ -49,17 +49,19 @@ def shots_needed(
     sizes = _exact_sizes(pub, plan, options, sampler) if relative else 1.0
     circuits = len(plan.settings) + 2 * options.mitigates_readout
     amplitudes = circuits << min(circuit.num_qubits, 64)
-    whole = draws_multinomial(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
+    multinomial = draws_multinomial(plan.num_outcomes, amplitudes, MAX_SHOTS, options.num_blocks)
     least = 1 if options.randomized else 4 * circuits
     least = max(least, LEAST_MITIGATED_SHOTS * options.mitigates_readout)
     most = max(_MOST_SINGLE_SHOTS, 16 * circuits)
-    most = MAX_SHOTS if whole and not options.mitigates_readout else most
+    most = MAX_SHOTS if multinomial and not options.mitigates_readout else most
     shots = max(4096, 64 * circuits)
-    repeats = _REPEATS if plan.num_outcomes <= _CHEAP_OUTCOMES else 1
+    # Repeats in one run would share a readout calibration, and so seem cheaper.
+    cheap = plan.num_outcomes <= _CHEAP_OUTCOMES and not options.mitigates_readout
+    repeats = _REPEATS if cheap else 1
     for _ in range(_MOST_TRIALS):
         options.total_shots = shots = min(max(shots, least), most)
-        (task,) = Run([pub] * repeats, options, sampler, rng).finish()
-        found = task.estimate()
+        (experiment,) = Run([pub] * repeats, options, sampler, rng).finish()
+        found = experiment.estimate()
         target = precision * (abs(found.value.mean(axis=0)) if sizes is None else sizes)
         with np.errstate(divide="ignore", invalid="ignore"):
             scatter, floor = (np.sqrt(np.mean((one / target) ** 2, axis=0)) for one in found[1:])
@@ -76,8 +78,8 @@ def _exact_sizes(pub: Pub, plan: Plan, options: XBMOptions, sampler: WrappedSamp
     active = sampler.compiler.prepare(pub.circuit, True).active
     if max(len(active), len(plan.qubits)) > MAX_STATE_QUBITS:
         return None
-    (task,) = Run([pub], options, sampler, np.random.default_rng(0)).finish()
-    sizes = abs(task.estimate().value[0])
+    (experiment,) = Run([pub], options, sampler, np.random.default_rng(0)).finish()
+    sizes = abs(experiment.estimate().value[0])
     for size, planned in zip(sizes, plan.observables, strict=True):
         if planned.needed.any() and size <= _ZERO * planned.scale * planned.sizes.usual[0].max():
             raise ValueError(
