@@ -99,6 +99,30 @@ def test_a_backends_own_stages_apply(monkeypatch):
         assert len({pub.circuit.qubit_stop_time(qubit) for qubit in range(3)}) == 1
 
 
+def test_a_scheduling_stage_sees_every_angle_as_a_number(monkeypatch):
+    """Like AQT's, this backend lists all its gates globally, and its stage wraps the angles."""
+    backend = GenericBackendV2(3, seed=1)
+    backend._target = Target.from_configuration(["rz", "r", "rxx", "measure"], num_qubits=3)
+    backend.get_scheduling_stage_plugin = lambda: "ours"
+    stock = plugin.PassManagerStagePluginManager.get_passmanager_stage
+
+    class Wrap(TransformationPass):
+        def run(self, dag):
+            for node in dag.named_nodes("rz"):
+                dag.substitute_node(node, lib.RZGate(float(node.op.params[0]) % (2 * np.pi)))
+            return dag
+
+    def stage(manager, kind, name, *args, **kwargs):
+        return (
+            PassManager(Wrap()) if name == "ours" else stock(manager, kind, name, *args, **kwargs)
+        )
+
+    monkeypatch.setattr(plugin.PassManagerStagePluginManager, "get_passmanager_stage", stage)
+    ansatz = lib.efficient_su2(2, reps=1)
+    for pub in sent(backend, ansatz, angles(ansatz, shape=(2,)).tolist()):
+        assert all(item.params[0] >= 0 for item in pub.circuit.data if item.name == "rz")
+
+
 @pytest.mark.parametrize("native", [True, False])
 @pytest.mark.parametrize("bound", [True, False])
 def test_rzz_is_brought_into_range(native, bound):

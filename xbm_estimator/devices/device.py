@@ -8,12 +8,16 @@ from functools import cached_property
 from itertools import pairwise
 
 import rustworkx as rx
-from qiskit import QuantumCircuit, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
-from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
+from qiskit.transpiler.passes import (
+    BasisTranslator,
+    GateDirection,
+    Optimize1qGatesDecomposition,
+)
 
 from ..circuits.walk import instructions, names
 from .angles import with_rzz_in_range
@@ -63,6 +67,11 @@ class Device:
             for qubits in pairs
             for name in self.target.operation_names_for_qargs(qubits)
         )
+
+    @property
+    def has_scheduling_stage(self) -> bool:
+        """Whether the backend brings one. It may read the angles, as AQT's does to wrap them."""
+        return self._scheduling is not None
 
     def supports(self, name: str) -> bool:
         """Tell whether an instruction exists at all.
@@ -189,7 +198,7 @@ class Device:
         return self._within_bounds(self._tidier.run(self._rebaser.run(suffix)), None)
 
     def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Apply the backend's own scheduling stage, if it has one.
+        """Apply the backend's own scheduling stage, or else leave a circuit fit for scheduling.
 
         Args:
             circuit: A whole native circuit.
@@ -197,14 +206,13 @@ class Device:
         Returns:
             The circuit to send.
         """
-        if self._scheduling is None:
+        if self._scheduling is not None:
+            width = self.target.num_qubits or circuit.num_qubits
+            return self._scheduler.run(_physical(circuit, width))
+        if self.graph is None or _is_physical(circuit):
             return circuit
-        # Those passes want one register named q, over the whole device.
-        whole = QuantumCircuit(self.target.num_qubits or circuit.num_qubits, name=circuit.name)
-        whole.add_bits(circuit.clbits)
-        whole.add_register(*circuit.cregs)
-        whole.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True)
-        return self._stages().scheduling.run(whole)
+        # The sampler may schedule it, as Runtime's does for dynamical decoupling.
+        return _physical(circuit, circuit.num_qubits)
 
     def _route(
         self, circuit: QuantumCircuit, laid_out: bool
@@ -243,6 +251,10 @@ class Device:
             scheduling_method=self._scheduling,
             qubits_initially_zero=False,
         )
+
+    @cached_property
+    def _scheduler(self) -> PassManager:
+        return self._stages().scheduling
 
     @cached_property
     def _rebaser(self) -> PassManager:
@@ -286,6 +298,20 @@ class Device:
             joined.cx(low[-1], high[0])
         layout = self._transpile(joined, None).layout
         return layout and layout.initial_index_layout(filter_ancillas=True)
+
+
+def _is_physical(circuit: QuantumCircuit) -> bool:
+    return [(one.name, one[:]) for one in circuit.qregs] == [("q", circuit.qubits[:])]
+
+
+def _physical(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
+    """Put a circuit on one register named q, the only form that Qiskit will schedule."""
+    result = QuantumCircuit(QuantumRegister(width, "q"), circuit.clbits, name=circuit.name)
+    for register in circuit.cregs:
+        name = "xbm_q" if register.name == "q" else register.name
+        result.add_register(ClassicalRegister(name=name, bits=register[:]))
+    result.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True)
+    return result
 
 
 def _first_fault(circuit: QuantumCircuit, target: Target) -> str | None:

@@ -83,8 +83,9 @@ class Preparation:
 
     @cached_property
     def must_bind(self) -> bool:
-        """Whether we bind the values: Aer silently takes a controlled gate's parameter as 0."""
-        return aer_misbinds(self.circuit)
+        """Whether its circuits must go through `bound`, rather than be sent with their values."""
+        scheduled = self.device.has_scheduling_stage and bool(self.parameters)
+        return scheduled or aer_misbinds(self.circuit)
 
     @cached_property
     def active(self) -> frozenset[int]:
@@ -120,6 +121,20 @@ class Preparation:
         """
         return self._whole(suffix, factor)[0]
 
+    def bound(self, circuit: QuantumCircuit, values: Floats) -> QuantumCircuit:
+        """Finish a circuit that had to wait for its values.
+
+        Args:
+            circuit: From `measured`, where `must_bind` holds.
+            values: One binding, from `arrange`.
+
+        Returns:
+            The circuit to send.
+        """
+        result = self.device.scheduled(circuit.assign_parameters(values))
+        result.metadata = circuit.metadata
+        return result
+
     def reached(self, suffix: Suffix, factor: float) -> float:
         """Return the noise factor that `measured` really has, since gates repeat in whole pairs.
 
@@ -145,7 +160,7 @@ class Preparation:
                         f"amplifying the noise takes {fault}, which the device cannot run; use "
                         "a resilience_level below 2"
                     )
-            return self.device.scheduled(circuit), reached
+            return circuit if self.must_bind else self.device.scheduled(circuit), reached
 
         return self._circuits.get((suffix, factor), build)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import sys
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 
 from .._util.thread_job import ThreadJob
+from ..circuits.walk import instructions, names
 from .job_limits import PubSize, size_on_service
 
 
@@ -81,7 +82,8 @@ def check_options(sampler: Any, most_shots: int, most_executions: float) -> None
 
 def pub_size(sampler: Any, circuit: QuantumCircuit, shots: int) -> PubSize:
     """Return what a pub adds to a job, under the sampler's twirling and decoupling."""
-    options, (count, each) = sampler.options, _twirling(sampler, shots)
+    options = for_fractional_gates(sampler, [circuit]).options
+    count, each = _twirling(sampler, shots)
     twirled = 0
     if options.twirling.enable_gates is True:
         everywhere = options.twirling.strategy == "all"
@@ -135,13 +137,51 @@ def twirls_to_nothing(sampler: Any, circuit: QuantumCircuit) -> bool:
     return not any(isinstance(one.operation, Gate) and len(one.qubits) == 2 for one in circuit.data)
 
 
-def run_reseeded(sampler: Any, pubs: Sequence[SamplerPub], seed: int) -> ThreadJob:
-    """Run each pub with a seed of its own. In local mode, all pubs of a job share one stream."""
+def for_fractional_gates(sampler: Any, circuits: Iterable[QuantumCircuit]) -> Any:
+    """Return the sampler, or a copy whose gate twirling can take the circuits' `rzz` gates.
+
+    The group "local_pauli" differs from the default only on gates that the default refuses.
+
+    Raises:
+        ValueError: The user chose another group, or the sampler has no choice of group.
+    """
+    twirling = sampler.options.twirling
+    group = getattr(twirling, "group", None)
+    if twirling.enable_gates is not True or group == "local_pauli":
+        return sampler
+    if not any(map(_has_fractional_rzz, circuits)):
+        return sampler
+    if group != "pauli":
+        raise ValueError(
+            "the compiled circuit has a fractional rzz, which Runtime twirls only in "
+            "qiskit_ibm_runtime.SamplerV2 with options.twirling.group = 'local_pauli'; set that, "
+            "or get the backend with use_fractional_gates=False"
+        )
+    twin = _with_own_options(sampler)
+    twin.options.twirling.group = "local_pauli"
+    return twin
+
+
+def _has_fractional_rzz(circuit: QuantumCircuit) -> bool:
+    return "rzz" in names(circuit) and any(
+        item.is_parameterized() or item.params[0] % (np.pi / 2)
+        for item, _ in instructions(circuit)
+        if item.name == "rzz"
+    )
+
+
+def _with_own_options(sampler: Any) -> Any:
     twin = copy.copy(sampler)
     # The two Runtime samplers keep their options under different names.
     for name, value in vars(sampler).items():
         if value is sampler.options:
             vars(twin)[name] = copy.deepcopy(value)
+    return twin
+
+
+def run_reseeded(sampler: Any, pubs: Sequence[SamplerPub], seed: int) -> ThreadJob:
+    """Run each pub with a seed of its own. In local mode, all pubs of a job share one stream."""
+    twin = _with_own_options(sampler)
 
     def work(job: ThreadJob) -> PrimitiveResult[Any]:
         results = []

@@ -170,6 +170,7 @@ class WrappedSampler:
         ]
         seeded = self._seeded or self.seed() is not None
         if self.is_runtime:
+            sampler = runtime.for_fractional_gates(sampler, (pub.circuit for pub in plain))
             if seeded and runtime.is_local(sampler):
                 return runtime.run_reseeded(sampler, plain, seed)
         elif seeded and isinstance(sampler, StatevectorSampler):

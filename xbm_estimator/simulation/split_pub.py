@@ -77,7 +77,7 @@ class SplitPub(SamplerPub):
         """
         circuit, values = self.circuit, self.parameter_values
         if self.preparation.must_bind:
-            circuit, values = circuit.assign_parameters(values.as_array()), BindingsArray()
+            circuit, values = self.preparation.bound(circuit, values.as_array()), BindingsArray()
         if (self.shape or with_parameter) and not circuit.num_parameters:
             zero, qubit = Parameter("xbm_zero"), circuit.qubits[self.suffix.decoder.qubits[0]]
             circuit, values = circuit.copy(), BindingsArray({zero: np.zeros((*self.shape, 1))})

@@ -113,7 +113,7 @@ class CountTable:
         counts = self.counts[binding].sum(axis=0)
         if self.rows is None:
             return counts
-        return np.bincount(self.rows[binding], counts, len(self.outcomes.bits))
+        return np.bincount(self.rows[binding], counts, len(self.outcomes.bits)).astype(float)
 
     def settings_run(self) -> list[frozenset[int]]:
         """Return the settings that each binding has shots of."""
@@ -121,7 +121,7 @@ class CountTable:
         if self.chances is None:
             return [frozenset(settings.tolist())] * len(self.counts)
         of_row = np.repeat(settings, np.diff(self.outcomes.starts))
-        seen = self.counts.any(axis=1)
+        seen = self.counts.sum(axis=1) > 0
         of_column = np.broadcast_to(of_row if self.rows is None else of_row[self.rows], seen.shape)
         return [frozenset(own[came].tolist()) for own, came in zip(of_column, seen, strict=True)]
 
