@@ -75,9 +75,10 @@ def _loading(report: Report) -> None:
     i, j, values = general.row, general.col, general.data
     pairs = [part + 1 for index in (upper.col, upper.row) for part in np.divmod(index, 6)]
     octave = f"name: K\ntype: sparse matrix\nnnz: {general.nnz}\nrows: {size}\ncolumns: {size}"
+    freefem = f"# HashMatrix Matrix (COO)\n{size} {size} {general.nnz} 0 0 0 0"
     by_column = general.tocsc().tocoo()
 
-    def text(form: str, *columns: Any, **options: Any) -> Callable[[Path], None]:
+    def text(form: Any, *columns: Any, **options: Any) -> Callable[[Path], None]:
         return lambda path: np.savetxt(path, np.column_stack(columns), form, **options)
 
     def market(matrix: Any, symmetry: str) -> tuple[str, Any, Callable[[Path], None]]:
@@ -110,6 +111,19 @@ def _loading(report: Report) -> None:
                 "%d %d %.17g", by_column.row + 1, by_column.col + 1, by_column.data, header=octave
             ),
         ),
+        (
+            "FreeFEM",
+            "txt",
+            general,
+            text("%10d%10d %.20g", i, j, values, header=freefem, comments=""),
+        ),
+        ("deal.II", "txt", general, text("(%d,%d) %.17g", i, j, values)),
+        (
+            "Julia, complex",
+            "txt",
+            sp.coo_array(dense + 0.5j),
+            text(["%.17g + 0.5im"] * side, dense),
+        ),
         ("Harwell-Boeing", "rua", general, lambda path: scipy.io.hb_write(path, general.tocsc())),
         ("PETSc", "bin", general, partial(_write_petsc, general.tocsr())),
         ("MATLAB 7.3", "mat", general, partial(_write_matlab, general.tocsc())),
@@ -127,7 +141,7 @@ def _loading(report: Report) -> None:
     report.text(
         f"""Loading about {side**2:,} entries, beside `numpy.loadtxt` on as many plain lines of row,
         column and value. Our time includes the checks and the conversion to CSR. All but the dense
-        table are scattered."""
+        table and Julia's are scattered."""
     )
     report.table("Format | Our seconds | `loadtxt`, seconds | Ratio", rows)
 

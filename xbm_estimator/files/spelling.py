@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from .text import NUMBER, UNSIGNED, at_line, line_number, plain_exponents, plain_spaces, shown
+from .text import NUMBER, UNSIGNED, at_line, line_number, plain_spaces, shown
 
 COMPLEX = rb"(?:%s[+-])?-?%s[ijIJ]" % (NUMBER, UNSIGNED)
 PAIR = rb"\( *+([-+.\w]++) *+, *+\+?([-+.\w]++) *+\)"
@@ -30,7 +30,8 @@ def without_remarks(body: bytes) -> bytes:
     """Return the text with each remark's line left blank."""
     if not any(sign in body for sign in REMARK_SIGNS):
         return body
-    return re.sub(rb'(?m)^[ \t"]*%s.*|%s' % (REMARK, TRAILING_REMARK), b"", body)
+    body = re.sub(rb'(?m)\n[ \t"]*%s.*' % REMARK, b"\n", b"\n" + body)[1:]
+    return re.sub(TRAILING_REMARK, b"", body) if b"# " in body else body
 
 
 def plain_pairs(body: bytes, after: bytes = b"") -> bytes:
@@ -51,13 +52,15 @@ def respellings(
         body = _decimal_points(body, first_line, decimal)
     body = body.translate(bytes.maketrans(b"dD", b"ee"))
     yield body, mark
-    if mark != b" ":
+    # Each pattern starts with a literal or stands behind a test, which keeps a long file quick.
+    if mark != b" " and (b" " in body or b";\n" in body):
         body = re.sub(rb"(?m)(?<![; ])[; ]+$|(?<! ) +(?=;)", b"", body)
-        body = re.sub(rb"(?<=\d) (?=\d{3}(?!\d))", b"", body)
-    body = re.sub(rb"(?<=\d)(?:'|\xe2\x80\x99)(?=\d{3}(?!\d))", b"", body)
+        body = re.sub(rb" (?<=\d )(?=\d{3}(?!\d))", b"", body)
+    body = re.sub(rb"'(?<=\d')(?=\d{3}(?!\d))", b"", body.replace("\u2019".encode(), b"'"))
     body = re.sub(rb"\(([^()\s;]+[jJ])\)", rb"\1", body)
-    body = re.sub(rb"(?<![^ ;\n])\+(?=[\d.])", b"", body)
-    yield plain_exponents(body), mark
+    body = re.sub(rb"\+(?<![^ ;\n]\+)(?=[\d.])", b"", body)
+    # Fortran writes 1.5-103 where three digits leave no room for the exponent's letter.
+    yield re.sub(rb"(\.\d++)([+-]\d{3})(?![\d.ijIJ])", rb"\1e\2", body), mark
 
 
 def _unquoted(text: bytes, delimiter: bytes, mark: bytes) -> bytes:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +13,9 @@ from .._util.limits import MAX_FILE_ENTRIES, check_rows
 
 UNSIGNED = rb"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 NUMBER = b"-?" + UNSIGNED
-# Lines that may stand above a signature: blank ones, remarks, and titles that start with a word.
-TITLE_LINES = rb"(?:[ \t]*+(?:[#%!=\"A-Za-z\x80-\xff].*|//.*|[-=*\r]*)\n)*+"
+# A line that may stand above a signature: a remark, a rule, or a title that holds no entry.
+TITLE = rb"[ \t]*+(?:(?:[#%!`]|//).*|[-=*]+\r?|(?!.*\d,\d)[=\"A-Za-z\x80-\xff].*)\n"
+TITLE_LINES = rb"(?:%s|[ \t\r,;]*\n)*+" % TITLE
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -72,12 +72,6 @@ def plain_spaces(text: bytes) -> bytes:
     for character, plain in _LOOKALIKES.items():
         text = text.replace(character.encode(), plain)
     return text.replace(b"\xa0", b" ")
-
-
-def plain_exponents(text: bytes) -> bytes:
-    """Rewrite Fortran's 1.5D+03, and its 1.5-103 where three digits leave no room for a letter."""
-    text = re.sub(rb"(?<=[\d.])[dD](?=[+-]?\d)", b"e", text)
-    return re.sub(rb"(\.\d+)([+-]\d{3})(?![\d.])", rb"\1e\2", text)
 
 
 def filled_lines(body: bytes, delimiter: bytes = b" ") -> NDArray[Any]:

@@ -55,6 +55,7 @@ def test_three_lines_stay_a_table_on_request(load):
     [
         (PRINTED + "(1,2\n", r"line 5: '\(1,2' is not an entry"),
         (PRINTED.replace("3", "nan"), "line 4: 'nan'"),
+        ("K = " + PRINTED, r"line \d: "),
         (PRINTED + PRINTED, "line 5: .*file of its own"),
         (PRINTED + "(99999999999,0) 1\n", "line 5: .*limit"),
         ("% size 1 1\n" + PRINTED, r"line 3: entry \(0, 1\) has no place"),

@@ -15,7 +15,7 @@ from ..writers import dealii_formatted
 def test_blanks_are_zeros(load, matrix, form, width):
     text = dealii_formatted(matrix, form, width)
     trimmed = "".join(line.rstrip() + "\n" for line in text.splitlines())
-    for content in (text, text.replace("\n", "\r\n"), trimmed):
+    for content in (text, text.replace("\n", "\r\n"), trimmed, "Stiffness:\n" + text + "   \n"):
         np.testing.assert_array_equal(load(content), matrix)
 
 

@@ -75,6 +75,7 @@ def test_a_load_vector():
         (LIST.replace("3 3 4 0 0 0 0", "3 3 4"), {}, "line 3: .*n m nnz half"),
         (LIST.replace("3 3 4", "3 3 99999999999"), {}, "line 3: .*limit"),
         (LIST.replace("3 3 4", "99999999999 3 4"), {}, "line 3: .*limit"),
+        ("2\t\n\t1\t2\n" + LIST, {}, "line 3: numbers stand above"),
         (LIST + LIST, {}, "line 10: "),
         (LIST, {"index_base": 1}, "index_base= does not apply"),
         (freefem_coo(REAL, half=1), {"symmetry": "general"}, "symmetry= does not apply"),

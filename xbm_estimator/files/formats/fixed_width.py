@@ -7,7 +7,8 @@ the rest of its line along.
 from __future__ import annotations
 
 import re
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,10 +18,14 @@ from ..assembly import assemble
 from ..contents import Contents, only
 from ..parsing import read_sequence
 from ..request import Request
+from ..tables.sizes import check_stated, stated_sizes
+from ..text import TITLE, line_number
 
-_FIRST_VALUE = re.compile(rb"\s*-?(\d+\.(\d+)([eE][+-]\d+)?)\s")
+_FIRST_VALUE = re.compile(rb"(?:[\r\n]*%s)*+(\s*-?\d+\.(\d+)([eE][+-]\d+)?)\s" % TITLE)
 _WIDEST_CELL = 48
 _SAMPLE_VALUES = 256
+# Each value's row and column, and the matrix's shape.
+_Places: TypeAlias = tuple[NDArray[Any], NDArray[Any], tuple[int, int]]
 
 
 def recognize(request: Request) -> Contents | None:
@@ -31,7 +36,9 @@ def recognize(request: Request) -> Contents | None:
     shortest = 2 + len(first[2]) + 4 * bool(first[3])
     if b" " * (shortest + 1) not in request.text:
         return None
-    text = re.sub(rb"(?<![^\n])\n", b"", request.text.replace(b"\r", b""))
+    # An empty row is a line of blank cells. Shorter blank lines are none.
+    text = request.text[first.start(1) :].replace(b"\r", b"")
+    text = re.sub(rb"\n {0,%d}(?=\n)" % (2 * shortest), b"", b"\n" + text)[1:]
     value = rb"-?\d+\.\d{%d}%s" % (len(first[2]), rb"[eE][+-]\d+" if first[3] else b"")
     if not re.fullmatch(rb"(?:[ \n]*+%s(?=[ \n]))*+[ \n]*" % value, text):
         return None
@@ -41,7 +48,7 @@ def recognize(request: Request) -> Contents | None:
     for width in range(shortest, _WIDEST_CELL):
         fits = _cells(edges[: 2 * _SAMPLE_VALUES], feeds, width) is not None
         if fits and (places := _places(edges, feeds, width, request)):
-            return only(lambda: _read(request, *places))
+            return only(partial(_read, request, first.start(1), places))
     return None
 
 
@@ -63,7 +70,7 @@ def _cells(
 
 def _places(
     edges: NDArray[Any], feeds: NDArray[Any], width: int, request: Request
-) -> tuple[NDArray[Any], NDArray[Any], tuple[int, int]] | None:
+) -> _Places | None:
     """Return the rows, the columns and the shape, unless the text could be another table."""
     if not (cells := _cells(edges, feeds, width)):
         return None
@@ -83,15 +90,21 @@ def _places(
         return (rows, columns, shape) if wanted else None
     # An editor has cut them off. Only a symmetric pattern is then sure to be in its place.
     mirrored = np.array_equal(np.sort(columns * side + rows), rows * side + columns)
-    return (rows, columns, (side, side)) if mirrored and columns.max() < side else None
+    return (
+        (rows, columns, (side, side))
+        if mirrored and columns.max() < side and lengths.all()
+        else None
+    )
 
 
-def _read(
-    request: Request, rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]
-) -> sp.csr_array:
+def _read(request: Request, start: int, places: _Places) -> sp.csr_array:
     request.keywords.refuse_all_but(
         "a table of fixed width", layout="dense", header_lines=0, symmetry=request.keywords.symmetry
     )
-    numbers = read_sequence(request.text, 1)
+    (rows, columns, shape), line = places, line_number(request.text, start)
+    numbers = read_sequence(request.text[start:], line)
     entries = sp.coo_array((numbers.values[:, 0], (rows, columns)), shape=shape)
+    check_stated(
+        stated_sizes(request.text, line), shape, [len(rows), int(np.count_nonzero(entries.data))]
+    )
     return assemble(entries, request.symmetry or "general", numbers.line_of)

@@ -38,6 +38,12 @@ def recognize(request: Request) -> Contents | None:
     """Take a list by its banner, or an array by the tabs around its size."""
     text, keywords = request.text, request.keywords
     if banner := _BANNER.search(request.head):
+        above = text[: banner.start()]
+        if keywords.header_lines is None and re.search(rb"(?m)^[ \t]*[-+.(]*\d", above):
+            raise at_line(
+                line_number(text, banner.start()),
+                "numbers stand above FreeFEM's banner; write the matrix to a file of its own",
+            )
         if not (header := _NEXT_LINE.search(text, banner.end())):
             raise at_line(line_number(text, banner.start()), "no size follows FreeFEM's banner")
         if (keywords.header_lines or 0) > line_number(text, header.end() - 1):

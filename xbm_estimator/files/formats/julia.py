@@ -10,6 +10,7 @@ import re
 from ..contents import Contents, only
 from ..request import Request
 from ..tables.layouts import read_table
+from ..text import plain_spaces
 
 # Each starts with a literal, which makes the search through a whole file quick.
 _SIGNS = (
@@ -36,6 +37,7 @@ def recognize(request: Request) -> Contents | None:
 
 def _respelt(text: bytes) -> bytes:
     """Return the text with its numbers as Python spells them, line for line."""
+    text = plain_spaces(text)
     text = re.sub(rb"Float16\(([^()\n]*)\)", rb"\1", text)
     text = re.sub(rb"f(?<=\df)(?=-?\d+(?:im)?\b)", b"e", text)
     if b"//" in text:

@@ -90,7 +90,7 @@ def parse_table(text: bytes, keywords: Keywords) -> TextTable:
         )
     except LineError as error:
         # header_lines= is not advised, since the line may be a damaged row or state a size.
-        if error.line != line or "decimal" in error.cause or "is empty" in error.cause:
+        if error.line != line or "fields where" not in error.cause:
             raise
         raise at_line(line, f"{error.cause}; if it is a header, start it with '#'") from None
     rows = len(numbers.values)
