@@ -47,6 +47,11 @@ def test_the_stated_size_is_kept(load, keywords):
 def test_lists_without_their_remarks(load):
     for text in (LIST.split("\n", 2)[2], freefem_morse(LAST_ROW_EMPTY).split("\n", 3)[3]):
         np.testing.assert_array_equal(load(text), LAST_ROW_EMPTY)
+        np.testing.assert_array_equal(load("#\n#\n" + text, header_lines=3), LAST_ROW_EMPTY)
+
+
+def test_another_programs_header_may_be_skipped(load):
+    assert load("1 2 1 2\n1 1 4\n2 2 3\n", header_lines=1).tolist() == [[4, 0], [0, 3]]
 
 
 def test_a_dense_array_without_its_tabs(load):

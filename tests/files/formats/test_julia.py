@@ -11,6 +11,7 @@ HERMITIAN = [[4, 1 - 0.5j], [1 + 0.5j, 3]]
     ("text", "expected"),
     [
         ("4.0 + 0.0im|1.0 - 0.5im\n1.0 + 0.5im|3.0 + 0.0im\n", HERMITIAN),
+        ("4 + 0i|1 - 0.5i\n1 + 0.5i|3 + 0i\n", HERMITIAN),
         ("4.0+0.0im|1.0-0.5im\n1.0+0.5im|3.0-0.0im\n", HERMITIAN),
         ("4.0f0 + 0.0f0im|1.0f0 - 5.0f-1im\n1.0f0 + 0.5f0im|3.0f0 + 0.0f0im\n", HERMITIAN),
         ("4//1 + 0//1*im|1//1 - 1//2*im\n1//1 + 1//2*im|3//1 + 0//1*im\n", HERMITIAN),

@@ -29,6 +29,10 @@ def test_the_size_for_matlab_is_kept(load, last):
         np.testing.assert_array_equal(load(FOR_MATLAB + last, **keywords), expected)
 
 
+def test_a_size_that_is_also_the_lists_own(load):
+    assert load("% size 4 3\n% Non Zeros 4\n1 1 4\n2 2 1\n3 3 1\n3 1 1\n").shape == (4, 3)
+
+
 @pytest.mark.parametrize("saved", SAVED_AS.values(), ids=SAVED_AS)
 def test_however_it_was_saved(load, saved):
     for write in (mfem_rows, mfem_dense, mfem_matlab, CSR, CSR2):

@@ -21,14 +21,14 @@ from ..contents import Contents, only
 from ..parsing import read_lines, read_sequence
 from ..request import Request
 from ..spelling import plain_pairs
-from ..text import at_line, check_claims, line_number, plain_spaces, shown
+from ..text import at_line, check_claims, filled_lines, line_number, plain_spaces, shown
 
 _BANNER = re.compile(rb"(?im)^.*#[ \t]*(?:(HashMatrix) +Matrix|Sparse +Matrix *\(Morse\)).*\n")
 _NEXT_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:#|$)).+\n")
-# A list whose remarks were cut off: its line of numbers is longer than an entry.
+# Without the banner, a list shows by a line of whole numbers that is longer than an entry.
 _BARE_LIST = re.compile(
-    rb"\s*([1-9]\d* +\d+ +(?:[01] +\d+|\d+ +[01] +[01] +\d +\d))[ \t\r]*\n"
-    rb"(?= *\d+ +\d+ +\S+[ \t\r]*\n)"
+    rb"(?:[ \t\r]*(?:#.*)?\n)*+ *([1-9]\d* +\d+ +(?:[01] +\d+|\d+ +[01] +[01] +\d(?: +\d)?))"
+    rb"[ \t\r]*\n(?= *\d+ +\d+ +\S+[ \t\r]*\n)"
 )
 # An array's size is followed by a tab, and each line of values starts with one.
 _ARRAY = re.compile(rb"[ \r\n]*(\d{1,18})(?: (\d{1,18}))?\t\r?\n(?=\t(?(2)| *\S+\t *\S))")
@@ -49,28 +49,37 @@ def recognize(request: Request) -> Contents | None:
         if (keywords.header_lines or 0) > line_number(text, header.end() - 1):
             return None
         return only(lambda: _read_list(request, header, morse=not banner[1]))
-    if keywords.header_lines is not None:
-        return None
-    if bare := _BARE_LIST.match(text):
+    if (bare := _BARE_LIST.match(request.head)) and _is_header(request, bare):
         return only(lambda: _read_list(request, bare, morse=len(bare[1].split()) == 4))
-    if array := _ARRAY.match(text):
+    if keywords.header_lines is None and (array := _ARRAY.match(text)):
         return only(lambda: _read_array(request, array))
     return None
+
+
+def _is_header(request: Request, bare: re.Match[bytes]) -> bool:
+    """Whether to heed the line. If the user skips it, its count must show that it is FreeFEM's."""
+    if (skipped := request.keywords.header_lines) is None:
+        return True
+    rows, columns, *rest = map(int, bare[1].split())
+    count = rest[1 if len(rest) == 2 else 0]
+    is_last = skipped == line_number(request.text, bare.start(1))
+    return is_last and rows == columns and count == len(filled_lines(request.text[bare.end() :]))
 
 
 def _read_list(request: Request, header: re.Match[bytes], morse: bool) -> sp.csr_array:
     text, keywords = request.text, request.keywords
     line = line_number(text, header.end() - 1)
-    fields = plain_spaces(header[0]).split()
+    written = header[0].rstrip().rpartition(b"\n")[2]
+    fields = plain_spaces(written).split()
     if len(fields) not in ((4,) if morse else (6, 7)) or not all(
         re.fullmatch(rb"\d{1,18}", field) for field in fields
     ):
         wanted = "n m half nnz" if morse else "n m nnz half fortran state"
-        raise at_line(line, f"{shown(header[0])} should give FreeFEM's '{wanted}'")
+        raise at_line(line, f"{shown(written)} should give FreeFEM's '{wanted}'")
     rows, columns, *rest = map(int, fields)
     count, half, base = (rest[1], rest[0], 1) if morse else rest[:3]
     if max(half, base) > 1:
-        raise at_line(line, f"FreeFEM's flags in {shown(header[0])} must be 0 or 1")
+        raise at_line(line, f"FreeFEM's flags in {shown(written)} must be 0 or 1")
     keywords.refuse_all_but(
         "FreeFEM's list",
         layout="triplets",

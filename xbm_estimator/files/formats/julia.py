@@ -19,6 +19,9 @@ _SIGNS = (
     rb"f(?<=\df)-?\d",
     rb"//(?<=\d//)\d",
     rb"Float16\(",
+    # MATLAB and Octave space a complex number in the same way.
+    rb" \+ [\d.e+-]++[ij]\b",
+    rb" - [\d.e+-]++[ij]\b",
 )
 _TRUTH_TABLE = re.compile(rb"(?:(?:true|false)[\s,;]+)++")
 
@@ -42,7 +45,7 @@ def _respelt(text: bytes) -> bytes:
     text = re.sub(rb"f(?<=\df)(?=-?\d+(?:im)?\b)", b"e", text)
     if b"//" in text:
         text = re.sub(rb"(?<![\d.])(\d{1,99})//(\d{1,99})(?![\d.])", _quotient, text)
-    imaginary = rb"(?=(?i:[\d.e+-]++|nan\d*|inf\d*)\*?(?i:im)\b)"
+    imaginary = rb"(?=(?i:[\d.e+-]++|nan\d*|inf\d*)\*?(?i:im|i|j)\b)"
     text = re.sub(rb" \+ " + imaginary, b"+", text)
     text = re.sub(rb" - " + imaginary, b"-", text)
     text = text.replace(b"*im", b"im").replace(b"NaNim", b"NaNj").replace(b"Infim", b"Infj")

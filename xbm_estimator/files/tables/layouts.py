@@ -52,12 +52,15 @@ def read_table(text: bytes, request: Request, known_layout: str | None = None) -
 
 
 def _about_the_matrix(stated: list[StatedSize], table: TextTable) -> list[StatedSize]:
-    """Leave out what counts the lines and columns of a list of entries."""
+    """Doubt a size that may only count the lines and columns of a list of entries."""
     (rows, columns), (lines, width) = plain_shape(stated), table.values.shape
-    if rows == columns == lines and all(size.lone for size in stated if size.rows):
-        return [replace(size, plain=size.plain and not size.lone) for size in stated]
-    if rows != columns and rows in (None, lines) and columns in (None, width):
-        return [replace(size, rows=None, columns=None) if size.plain else size for size in stated]
+    if any(size.plain and size.entries is not None for size in stated):
+        return stated
+    if (rows, columns) in ((lines, None), (None, width)):
+        return [size for size in stated if not size.plain]
+    is_lone = any(size.lone and size.rows == lines for size in stated)
+    if is_lone or (rows == lines != width == columns):
+        return [replace(size, plain=False) for size in stated]
     return stated
 
 

@@ -92,7 +92,8 @@ def parse_table(text: bytes, keywords: Keywords) -> TextTable:
         # header_lines= is not advised, since the line may be a damaged row or state a size.
         if error.line != line or "fields where" not in error.cause:
             raise
-        raise at_line(line, f"{error.cause}; if it is a header, start it with '#'") from None
+        advice = "if it is a header, start it with '#', and give any size in it as shape="
+        raise at_line(line, f"{error.cause}; {advice}") from None
     rows = len(numbers.values)
     if not rows or (labels is not None and len(labels) != rows):
         raise at_line(line, "a label in the table that starts here has no numbers beside it")
