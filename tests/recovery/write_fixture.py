@@ -16,7 +16,10 @@ from ..stored import stored_runs
 def stored(options, pubs):
     service = Service(FakeManilaV2())
     estimator = XBMEstimator(mode=service.mode(Batch), seed=1, options=options)
-    results = estimator.run(pubs, precision=1 / 16).result()
+    # The second run also stores what the estimator has learnt from the first.
+    for _ in range(2):
+        service.results.clear()
+        results = estimator.run(pubs, precision=1 / 16).result()
     return {
         "jobs": [json.loads(raw) for raw in service.results.values()],
         "shots": [result.metadata["total_shots"] for result in results],
