@@ -74,7 +74,7 @@ class EstimatorJob(ThreadJob):
         """
         result = super().result(timeout)
         # One step both takes it and clears it, so that it runs once however many threads wait.
-        if on_result := vars(self).pop("_on_result", None):
+        if on_result := self.__dict__.pop("_on_result", None):
             on_result()
         # Warned here, in the caller's thread, where the caller's filters apply.
         while self._notes:

@@ -123,6 +123,21 @@ def test_randomizations_that_stay_whole_still_show_their_scatter(order):
     assert_honest(found)
 
 
+@pytest.mark.parametrize("level", [0, 1])
+def test_two_randomizations_that_agree_by_chance_do_not_shrink_the_error_bar(level):
+    rng = np.random.default_rng(8)
+    sampler = Listing(lambda shots: shots ^ (rng.random(len(shots)) < 0.2), num_randomizations=2)
+    stds = [
+        estimate(
+            tilted(0), "Z", sampler=sampler, total_shots=1200, resilience_level=level
+        ).data.stds
+        for _ in range(40)
+    ]
+    # One shot has the deviation 0.8. Mitigation divides by 0.6, and has 800 and 200 shots for it.
+    independent = 0.8 / 0.6 * (1 / 800 + 1 / 200) ** 0.5 if level else 0.8 / 1200**0.5
+    assert min(stds) > 0.6 * independent
+
+
 def independent_bits(width, chance):
     return width, lambda rng, size: (rng.random((size, width)) < chance) @ (1 << np.arange(width))
 

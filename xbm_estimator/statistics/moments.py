@@ -194,15 +194,22 @@ def summarize(
         places = (half * shape[2] + stratum) * shape[3] + stretch
         totals = np.bincount(places, deviations, np.prod(shape)).reshape(shape) * steps[..., None]
         blocks = totals.sum(axis=(1, 2)) * shape[3]
+    powers = counts * centred
+    powers *= centred
+    second = sums(powers) * steps**2
     if table.clustered:
+        # A randomized table counts draws, each of which may have had several shots.
+        draws_a_shot = 1 if table.chances is None else counts.sum() / table.shots.sum()
+        independent = second.sum(axis=1) * draws_a_shot
         second, third, cubes = np.sum([totals**2, totals**3, abs(totals) ** 3], axis=4)
     else:
-        powers = counts * centred
-        powers *= centred
-        second = sums(powers) * steps**2
         powers *= centred
         third = sums(powers) * steps**3
         cubes = third if blocks is None else sums(abs(powers)) * steps**3
     variances = (second * units / np.maximum(units - 1, 1)).sum(axis=1)
+    if table.clustered:
+        # A few groups may agree by chance, but they cannot beat independent shots.
+        too_low = variances.sum(axis=1) < independent.sum(axis=1)
+        variances[too_low] = independent[too_low]
     found = [means.mean(axis=1), variances, third.sum(axis=1), cubes.sum(axis=1)]
     return np.sum(found, axis=2), blocks, variances

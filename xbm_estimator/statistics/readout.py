@@ -56,12 +56,15 @@ def _rate_errors(
     rows = slice(*table.strata[side : side + 2])
     counts, units = table.counts[0, :, rows].sum(axis=0), table.units[0, :, side].sum()
     errors, blocks = (flips - rates) / counts.sum(), None
+    independent = counts @ errors**2
     if table.timeline is not None:
         by_stretch = (table.timeline[rows].T @ errors).reshape(2, -1, len(rates)).sum(axis=0)
         blocks = by_stretch * len(by_stretch)
         if table.clustered:
             errors, counts = by_stretch, np.ones(len(by_stretch))
     covariance = (errors.T * counts) @ errors * units / max(units - 1, 1)
+    # A few randomizations may agree by chance, but they cannot beat independent shots.
+    np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), independent))
     return _RateErrors(errors, counts, blocks, covariance)
 
 
