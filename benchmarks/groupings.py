@@ -1,6 +1,7 @@
-"""Sorted insertion, a strong grouping of Pauli strings, with its exact cost on a state.
+"""Two strong groupings of Pauli strings, with their exact costs on a state.
 
-The method is that of Crawford et al., Quantum 5, 385 (2021).
+Sorted insertion is that of Crawford et al., Quantum 5, 385 (2021), and coefficient splitting that
+of Yen, Ganeshram and Izmaylov, npj Quantum Information 9, 14 (2023).
 """
 
 from __future__ import annotations
@@ -39,6 +40,48 @@ def variances(groups: Sequence[SparsePauliOp], state: Vector) -> Vector:
 def best_variance(groups: Sequence[SparsePauliOp], state: Vector) -> float:
     """Return shots × variance when each group's shots follow its standard deviation."""
     return float(np.sqrt(variances(groups, state)).sum() ** 2)
+
+
+def overlapping(groups: Sequence[SparsePauliOp]) -> list[PauliList]:
+    """Add to each group, largest coefficient first, every string that commutes with all of it."""
+    operator = SparsePauliOp.sum(list(groups))
+    x, z = (bits.astype(int) for bits in (operator.paulis.x, operator.paulis.z))
+    clashes = (x @ z.T + z @ x.T) % 2 == 1
+    owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    order, found = np.argsort(-abs(operator.coeffs), kind="stable"), []
+    for group in range(len(groups)):
+        inside = owners == group
+        for string in order:
+            inside[string] = not clashes[string, inside].any()
+        found.append(operator.paulis[inside])
+    return found
+
+
+def split_variance(groups: Sequence[SparsePauliOp], state: Vector, rounds: int = 30) -> float:
+    """Return shots × variance of coefficient splitting, given the state's exact covariances.
+
+    It alternates between the best split of each coefficient over the `overlapping` groups, and the
+    best shares of the shots.
+    """
+    operator = SparsePauliOp.sum(list(groups))
+    images = np.array([pauli.to_matrix(sparse=True) @ state for pauli in operator.paulis])
+    means = (images @ state.conj()).real
+    covariance = (images.conj() @ images.T).real - np.outer(means, means)
+    index = {label: at for at, label in enumerate(operator.paulis.to_labels())}
+    members = [[index[label] for label in one.to_labels()] for one in overlapping(groups)]
+    blocks = [covariance[np.ix_(own, own)] for own in members]
+    # Strings that are certain on the state make a block singular.
+    inverses = [np.linalg.inv(block + 1e-8 * np.eye(len(block))) for block in blocks]
+    spreads = np.sqrt(variances(groups, state)) + 1e-8
+    for _ in range(rounds):
+        system = np.zeros_like(covariance)
+        for own, inverse, spread in zip(members, inverses, spreads, strict=True):
+            system[np.ix_(own, own)] += spread * inverse
+        multipliers = np.linalg.solve(system, operator.coeffs.real)
+        for at, (own, inverse, block) in enumerate(zip(members, inverses, blocks, strict=True)):
+            split = spreads[at] * inverse @ multipliers[own]
+            spreads[at] = np.sqrt(abs(split @ block @ split)) + 1e-8
+    return float(spreads.sum() ** 2)
 
 
 def diagonalizer(paulis: PauliList) -> QuantumCircuit:

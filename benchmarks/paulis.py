@@ -6,14 +6,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from xbm_estimator import XBMEstimator, plan_measurements
 
-from .groupings import best_variance, diagonalizer, sorted_insertion, two_qubit_gates, variances
+from . import vqe
+from .groupings import (
+    best_variance,
+    diagonalizer,
+    overlapping,
+    sorted_insertion,
+    split_variance,
+    two_qubit_gates,
+    variances,
+)
 from .problems import (
     Vector,
     expectation,
@@ -23,6 +34,7 @@ from .problems import (
     molecule,
     poisson,
     prepare,
+    random_state,
 )
 from .report import Report, alone, seconds
 from .trials import repeat
@@ -35,11 +47,21 @@ operator = SparsePauliOp.from_sparse_list(terms, 100)
 """
 
 
+def _peer_groups(operator: SparsePauliOp) -> list[SparsePauliOp]:
+    """Return `BackendEstimatorV2`'s groups. It sorts the strings first."""
+    return operator[np.argsort(operator.paulis.to_labels())].group_commuting(qubit_wise=True)
+
+
 def _peer_variance(operator: SparsePauliOp, state: Vector) -> tuple[int, float]:
     """Return `BackendEstimatorV2`'s circuits, and its exact variance at one shot each."""
-    # It sorts the strings before it groups them.
-    groups = operator[np.argsort(operator.paulis.to_labels())].group_commuting(qubit_wise=True)
+    groups = _peer_groups(operator)
     return len(groups), float(variances(groups, state).sum())
+
+
+def _cost(estimator: XBMEstimator, pub: tuple[Any, ...]) -> float:
+    """Run the pub, and return shots × variance."""
+    (result,) = estimator.run([pub]).result()
+    return float(result.metadata["total_shots"] * result.data.stds**2)
 
 
 def _once(estimator: BaseEstimatorV2, pub: tuple[Any, ...]) -> None:
@@ -101,53 +123,134 @@ def run(report: Report) -> None:
         ],
     )
     _molecules(report)
+    _unrelated(report)
+    _vqe(report)
+    _noise(report)
     _planning(report)
 
 
 def _molecules(report: Report) -> None:
     shots, count = report.pick((1_000_000, 400), (10_000, 2))
     cases = report.pick(
-        [("H4", molecule("H4"), 1.0), ("LiH", molecule("LiH"), 0.25)],
-        [("Heisenberg, 4 qubits", heisenberg(4), None)],
+        [("H4", molecule("H4"), 0.55, 8.75), ("LiH", molecule("LiH"), 0.2, 10)],
+        [("Heisenberg, 4 qubits", heisenberg(4), 100, 1)],
     )
     rows: list[list[Any]] = []
-    for name, operator, target in cases:
+    for name, operator, target, most_gates in cases:
         if operator is None:
             continue
         matrix = operator.to_matrix(sparse=True)
         state = ground_state(matrix)
         for kind in ("qubit-wise", "fully commuting"):
             groups = sorted_insertion(operator, kind == "qubit-wise")
-            gates = two_qubit_gates([diagonalizer(group.paulis) for group in groups])
+            gates = two_qubit_gates([diagonalizer(group.paulis) for group in groups]) / len(groups)
             cost = best_variance(groups, state)
             rows.append([name, f"Sorted insertion, {kind}", cost, "", len(groups), gates])
+        gates = two_qubit_gates(list(map(diagonalizer, overlapping(groups)))) / len(groups)
+        cost = split_variance(groups, state)
+        rows.append([name, "Coefficient splitting", cost, "", len(groups), gates])
         pub, truth = (prepare(state), operator), expectation(matrix, state).real
-        for way in ("auto", "adaptive", "learned"):
-            options = {"total_shots": shots, "allocation": way}
-            estimator = XBMEstimator(seed=1, options=options)
-            for _ in range(3 * (way == "learned")):
-                _once(estimator, pub)
-            found = repeat(estimator, pub, truth, count)
-            cost = found.shots * float(np.mean(found.stds**2))
-            shown = report.at_most(cost, target) if target and way != "auto" else cost
-            check = report.within(found.shots * found.mse / cost, 0.8, 1.2)
-            circuits = plan_measurements(operator, options=options).circuits()
-            rows.append(
-                [name, f'Ours, "{way}"', shown, check, len(circuits), two_qubit_gates(circuits)]
-            )
+        circuits = plan_measurements(operator).circuits()
+        ours = [
+            len(circuits),
+            report.at_most(two_qubit_gates(circuits) / len(circuits), most_gates),
+        ]
+        estimator = XBMEstimator(seed=1, options={"total_shots": shots})
+        first, *_, fourth = (_cost(estimator, pub) for _ in range(4))
+        found = repeat(estimator, pub, truth, count)
+        check = report.within(found.mse / np.mean(found.stds**2), 0.8, 1.2)
+        adaptive = XBMEstimator(seed=1, options={"total_shots": shots, "allocation": "adaptive"})
+        rows += [
+            [name, "Ours, first run", first, "", *ours],
+            [name, 'Ours, first run with "adaptive"', _cost(adaptive, pub), "", *ours],
+            [name, "Ours, fourth run", report.at_most(fourth, target), check, *ours],
+        ]
     if not rows:
         return
     report.text(
-        f"""Against sorted insertion (Crawford et al., Quantum 5, 385), on ground states, in Ha².
-        Its variances are exact, and it is given the best allocation for the state at no cost. Ours
-        are shots × `stds`² over {count} runs of {shots:,} shots, any pilot round included; the true
-        squared error of those runs checks them, to about {(2 / count) ** 0.5:.0%}. Two-qubit gates
-        are summed over the circuits, with any two qubits coupled. The peer's come from a greedy
-        synthesis, so they are an upper bound. "learned" has had three earlier runs."""
+        f"""Against sorted insertion (Crawford et al., Quantum 5, 385) and coefficient splitting
+        (Yen et al., npj Quantum Information 9, 14), on ground states, in Ha². Their variances are
+        exact, and they are given the state's covariances and best allocation at no cost. Ours are
+        shots × `stds`² in runs of {shots:,} shots by one estimator, with default options unless
+        stated. The true squared error of {count} further runs checks them, to about
+        {(2 / count) ** 0.5:.0%}. Two-qubit gates are the mean over the circuits, with any two
+        qubits coupled. The peers' come from a greedy synthesis, so they are an upper bound."""
     )
     report.table(
         "Molecule | Method | Shots × variance | True / stated | Circuits | Two-qubit gates", rows
     )
+
+
+def _unrelated(report: Report) -> None:
+    count, rows, rng = report.pick(20, 2), [], np.random.default_rng(0)
+    cases = {"Laplacian, 6 qubits": poisson(6), "H4": report.pick(molecule("H4"), None)}
+    for name, observable in cases.items():
+        if observable is None:
+            continue
+        matrix = observable.to_matrix(sparse=True) if name == "H4" else observable
+        size = matrix.shape[0]
+        lowest, few = ground_state(matrix), rng.normal(size=(count, size)) ** 7
+        spread = [random_state(size.bit_length() - 1, seed) for seed in range(count)]
+        row = [name]
+        for states in (spread, few, [lowest if at % 4 < 3 else few[at] for at in range(count)]):
+            estimator, pubs = XBMEstimator(seed=1), [(prepare(one), observable) for one in states]
+            ratios = [_cost(estimator, pub) / _cost(XBMEstimator(seed=2), pub) for pub in pubs]
+            moved = [r for r, one in zip(ratios, states, strict=True) if one is not lowest]
+            row.append(report.at_most(float(np.mean(moved or ratios)), 1.2))
+        rows.append(row)
+    report.text(
+        f"""One estimator on {count} unrelated states in turn: its mean `stds`² over a fresh
+        estimator's. In the last column, each comes after three runs on the ground state."""
+    )
+    report.table("Observable | Random states | Localized states | After a jump", rows)
+
+
+def _vqe(report: Report) -> None:
+    if report.quick or (operator := molecule("H4")) is None:
+        return
+    ansatz, groups, seeds = vqe.CoupledCluster(operator, 4), _peer_groups(operator), range(7)
+    ours, theirs = (
+        int(np.median([vqe.shots_to_accuracy(ansatz, make(seed)) for seed in seeds]))
+        for make in (partial(vqe.by_estimator, operator), partial(vqe.by_groups, groups))
+    )
+    report.text(
+        f"""A whole VQE on H4, with a UCCSD ansatz of {len(ansatz.curvatures)} angles, from the
+        Hartree-Fock state. Each step is a gradient by central differences, with a quarter more
+        shots than the last. The figures are all the shots until the state's exact energy is within
+        1.6 mHa of the lowest, as the median of {len(seeds)} seeds. Each state is loaded from its
+        amplitudes. `BackendEstimatorV2` is too slow for this, so its energies are drawn from a
+        normal distribution with its exact variance, which the first table checks."""
+    )
+    gain = report.at_least(theirs / ours, 3)
+    report.table("Ours | `BackendEstimatorV2` | Times fewer", [[ours, theirs, gain]])
+
+
+def _noise(report: Report) -> None:
+    if report.quick or (operator := molecule("H4")) is None:
+        return
+    circuit = QuantumCircuit(8)
+    circuit.ry(-0.5, 4)
+    circuit.cx([4, 4, 3], [5, 3, 2])
+    circuit.x(range(4))
+    truth, rows = Statevector(circuit).expectation_value(operator).real, []
+    for level, allocation, runs in (
+        (0, "auto", 1),
+        (0, "learned", 3),
+        (1, "auto", 1),
+        (1, "learned", 3),
+    ):
+        options = {"total_shots": 100_000, "resilience_level": level, "allocation": allocation}
+        estimator = XBMEstimator(backend=FakeGuadalupeV2(), seed=1, options=options)
+        *_, (result,) = (estimator.run([(circuit, operator)]).result() for _ in range(runs))
+        error, std = float(result.data.evs - truth), float(result.data.stds)
+        rows.append([level, f'"{allocation}"', result.metadata["num_circuits"], error, std])
+    report.text(
+        """H4 on `FakeGuadalupeV2` with 100,000 shots, in Ha. The state takes three CNOTs, so most
+        of the error is the measurement's own. "learned" is on its third run. On such a device
+        "auto" does not learn a molecule, and classes overlap only under mitigation, whose two
+        calibration circuits are counted."""
+    )
+    report.table("`resilience_level` | `allocation` | Circuits | Error | `stds`", rows)
 
 
 def _planning(report: Report) -> None:

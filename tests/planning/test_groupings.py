@@ -8,7 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import Operator, SparsePauliOp
 
-from benchmarks.groupings import best_variance, diagonalizer, sorted_insertion, two_qubit_gates
+from benchmarks.groupings import (
+    best_variance,
+    diagonalizer,
+    sorted_insertion,
+    split_variance,
+    two_qubit_gates,
+)
 from benchmarks.problems import ground_state, molecule, random_state
 
 from ..support import needs_data
@@ -38,6 +44,15 @@ def test_groups_sum_to_the_operator_and_their_circuits_read_them(terms, qubit_wi
         for earlier, later in combinations(groups, 2):
             for string, size in zip(later.paulis, abs(later.coeffs), strict=True):
                 assert not earlier.paulis[abs(earlier.coeffs) >= size].commutes(string).all()
+
+
+@settings(max_examples=10)
+@given(TERMS.filter(lambda terms: set(terms) != {"IIII"}))
+def test_splitting_is_no_worse_than_its_groups_nor_better_than_one_circuit(terms):
+    operator, state = SparsePauliOp.from_list(terms.items()), random_state(4)
+    groups = sorted_insertion(operator, qubit_wise=False)
+    low, high = best_variance([operator], state), best_variance(groups, state)
+    assert low * (1 - 1e-6) <= split_variance(groups, state) <= high * (1 + 1e-6)
 
 
 def test_a_bell_basis_takes_one_two_qubit_gate():

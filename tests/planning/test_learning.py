@@ -71,6 +71,14 @@ def test_states_that_alternate_cost_no_more_than_a_fresh_estimator():
     assert all(variance(estimator, pubs[at % 2]) < 1.1 * fresh[at % 2] for at in range(8))
 
 
+def test_a_lucky_guess_does_not_outweigh_the_losses():
+    # The states 0 and π want the same shares, and so do ±π/2.
+    angles = np.random.default_rng(0).choice([0, np.pi, np.pi / 2, -np.pi / 2], 100)
+    estimator, pubs = XBMEstimator(seed=1), {one: FORMS["values"](one) for one in set(angles)}
+    fresh = {angle: fresh_variance(pub) for angle, pub in pubs.items()}
+    assert np.mean([variance(estimator, pubs[one]) / fresh[one] for one in angles]) < 1.2
+
+
 def test_random_states_cost_no_more_than_a_fresh_estimator():
     estimator = XBMEstimator(seed=1)
     pubs = [(prepare(random_state(4, seed)), LINKED) for seed in range(12)]

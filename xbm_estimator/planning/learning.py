@@ -17,9 +17,11 @@ from .plan import Plan, PlannedObservable
 LEAST_SHOTS_TO_LEARN = 32
 # The state moves from run to run, so the past soon fades, and a share is kept for surprises.
 _PAST, _RESERVE = 0.5, 0.03
-# The next step may be this many times the recent ones, whose longest shrinks so from run to run.
-_LONGER, _SHRINKING = 2.0, 0.7
-# Learned shares that lose no more than this have not failed.
+# Advice is judged on so many past steps: those between these times as long as the next.
+_STEPS_KEPT, _SHORTER, _LONGER = 32, 0.5, 4.0
+# States this far apart, about half a radian, may want the same shares once by chance.
+_FAR, _LEAST_FAR_STEPS = 1.0, 3
+# Advice whose `_regret` is no more than this has held.
 _TOLERANCE = 1.02
 # The manifest stores each λ that a fit starts from, with so many decimals.
 _DECIMALS = 4
@@ -87,12 +89,20 @@ class _Lesson(NamedTuple):
 
     Attributes:
         centre: That of the last run's states.
-        reach: How long a step the advice has lately survived. Negative if it has just failed.
+        steps: For the last runs, how far their states had moved and the `_regret` of the advice.
     """
 
     advice: Advice
     centre: Position
-    reach: float
+    steps: tuple[tuple[float, float], ...]
+
+    def holds_for(self, step: float) -> bool:
+        """Tell whether the advice has held, on average, over steps like this one or else longer."""
+        alike = [regret for past, regret in self.steps if _SHORTER * step <= past <= _LONGER * step]
+        if not alike and step:
+            alike = [regret for past, regret in self.steps if past > step] or [math.inf]
+        enough = step < _FAR or len(alike) >= _LEAST_FAR_STEPS
+        return enough and sum(alike) <= _TOLERANCE * len(alike)
 
     @property
     def size(self) -> int:
@@ -120,7 +130,7 @@ class Memory:
         """
         if (lesson := self._lessons.get(_key(plan))) is None:
             return None
-        if position and position.distance(lesson.centre) > _LONGER * lesson.reach:
+        if position and not lesson.holds_for(position.distance(lesson.centre)):
             return None
         return lesson.advice
 
@@ -128,15 +138,15 @@ class Memory:
         self, plan: Plan, position: Position, seen: Sequence[Hindsight | None], shots: float
     ) -> None:
         """Take in what a run has shown of each observable, at so many shots a binding."""
-        key, new, reach = _key(plan), _advice_from(plan, seen), 0.0
+        key, new = _key(plan), _advice_from(plan, seen)
+        steps: tuple[tuple[float, float], ...] = ()
         if old := self._lessons.get(key):
-            reach = -1.0
-            if _has_held(old.advice, new, shots):
-                recent = _SHRINKING * old.reach if old.reach < math.inf else 0.0
-                reach, new = max(position.distance(old.centre), recent), _blended(old.advice, new)
+            regret = _regret(old.advice, new, shots)
+            steps = (*old.steps, (position.distance(old.centre), regret))[-_STEPS_KEPT:]
+            new = _blended(old.advice, new) if regret <= _TOLERANCE else new
         rounded = [np.round(folds, _DECIMALS) for folds in new.folds]
         lessons = {other: kept for other, kept in self._lessons.items() if other != key}
-        lessons[key] = _Lesson(new._replace(folds=rounded), position.centre(), reach)
+        lessons[key] = _Lesson(new._replace(folds=rounded), position.centre(), steps)
         numbers = sum(kept.size for kept in lessons.values())
         while len(lessons) > _MOST_PLANS or numbers > _MOST_NUMBERS:
             numbers -= lessons.pop(next(iter(lessons))).size
@@ -170,12 +180,12 @@ def _folded_ranges(planned: PlannedObservable, folds: Floats) -> Floats:
     return found
 
 
-def _has_held(old: Advice, new: Advice, shots: float) -> bool:
-    """Tell whether advice made half the gain over the guess that hindsight makes, as a factor."""
+def _regret(old: Advice, new: Advice, shots: float) -> float:
+    """Return the variance under the old advice, over that halfway from the guess to hindsight."""
     learned, guessed, best = (
         _variance(new.variances, one) for one in (old.shares(shots), new.guess, new.shares(shots))
     )
-    return learned <= _TOLERANCE * math.sqrt(best * guessed)
+    return learned / math.sqrt(best * guessed)
 
 
 def _blended(old: Advice, new: Advice) -> Advice:
