@@ -65,7 +65,8 @@ class Budget:
                 f"seed must be a non-negative integer or a Generator, not {seed!r}"
             ) from None
         self.estimator = estimator or XBMEstimator()
-        self._seed = None if seed is None else int(self.rng.integers(2**31))
+        is_seeded = seed is not None and self.estimator._sampler._takes_seed()
+        self._seed = int(self.rng.integers(2**31)) if is_seeded else None
         if max_shots is None:
             # The default sampler draws counts, so its shots cost nothing.
             is_free = self.estimator._sampler.is_default

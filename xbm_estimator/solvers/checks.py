@@ -62,8 +62,9 @@ def as_hermitian(name: str, given: Any) -> sp.csr_array:
     if not matrix.nnz:
         raise ValueError(f"the {name} is zero")
     gaps, largest = abs(matrix - matrix.conj().T).tocoo(), abs(matrix).max(axis=1).toarray()
-    # The geometric mean keeps a penalty on one row from hiding a fault beside it.
-    scales = np.sqrt(largest[gaps.row]) * np.sqrt(largest[gaps.col])
+    # The smaller row sets the scale, so that a penalty hides no fault beside it.
+    scales = np.minimum(largest[gaps.row], largest[gaps.col])
+    scales += _PRINTED_ASYMMETRY * np.median(largest)
     if (faults := gaps.data > max(_PRINTED_ASYMMETRY, round_off(given)) * scales).any():
         row, column = gaps.row[faults][0], gaps.col[faults][0]
         raise ValueError(

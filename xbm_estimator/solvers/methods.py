@@ -22,7 +22,7 @@ from .checks import as_columns, as_pair, count_rows, to_sparse
 from .gradient import Quotient
 from .model import Model, Vector, build_model, orthonormalized
 from .search import Mode, search
-from .vqe.loop import as_minimizer, check_ansatz, optimize
+from .vqe.loop import FIRST_SPREAD, as_minimizer, check_ansatz, optimize
 from .vqe.quotients import StoredQuotient, WideQuotient
 
 Report = Callable[[int], None]
@@ -109,15 +109,14 @@ class CheckedVQE(Method):
         self, modes: Sequence[Mode], budget: Budget, precision: float, report: Report
     ) -> None:
         checks = [Mode() for _ in modes]
-        references = []
         with budget.holding_back(0.5), suppress(OutOfBudget):
             search(self._reference.pair, checks, budget, precision / 2, lambda index: None)
-        for check in checks:
-            value, std = check.quotient
-            is_known = check.state is not None
-            references.append(
-                Quotient(value, math.hypot(std, check.error)) if is_known else Quotient(0, 0)
-            )
+        references = [
+            Quotient(0, math.inf)
+            if check.state is None
+            else Quotient(check.quotient.value, math.hypot(check.quotient.std, check.error))
+            for check in checks
+        ]
         _draw_angles(modes, self._ansatz, budget)
         quotient = StoredQuotient(self._own.model.pair, self._ansatz)
         optimize(quotient, self._minimizer, modes, references, budget, precision, report)
@@ -147,7 +146,9 @@ class WideVQE(Method):
         self, modes: Sequence[Mode], budget: Budget, precision: float, report: Report
     ) -> None:
         _draw_angles(modes, self._ansatz, budget)
-        optimize(self._quotient, self._minimizer, modes, None, budget, precision, report)
+        optimize(
+            self._quotient, self._minimizer, modes, [None] * len(modes), budget, precision, report
+        )
 
     def states(self, modes: Sequence[Mode]) -> States:
         circuits = _bound(modes, self._ansatz)
@@ -189,7 +190,7 @@ def _draw_angles(modes: Sequence[Mode], ansatz: QuantumCircuit, budget: Budget) 
     """Start near |0…0⟩, where a change of basis puts the low modes."""
     for mode in modes:
         if mode.resume is None:
-            mode.resume = budget.rng.normal(0, 0.5, ansatz.num_parameters)
+            mode.resume = budget.rng.normal(0, FIRST_SPREAD, ansatz.num_parameters)
 
 
 def _bound(modes: Sequence[Mode], ansatz: QuantumCircuit) -> list[QuantumCircuit]:

@@ -159,10 +159,11 @@ def _estimates(modes: Sequence[Mode], shift: float) -> Floats:
     found, inherited = np.empty((2, len(modes))), 0.0
     for index, mode in enumerate(modes):
         value, std = mode.quotient
-        # A mode's own error raises its value and that of an earlier one lowers it, so the two do
-        # not add. Neither figure is as cautious for the second as for the first.
+        # A mode's own error raises its value, and that of an earlier one lowers it by no greater a
+        # share. So the two do not add, and an earlier mode that has converged is already covered.
         found[:, index] = value - shift, math.hypot(std, max(mode.error, inherited * value))
-        inherited = max(inherited, mode.error / abs(value or 1) / 2)
+        if not mode.converged:
+            inherited = max(inherited, mode.error / abs(value or 1))
     return found
 
 

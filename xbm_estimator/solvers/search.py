@@ -61,7 +61,8 @@ def search(
     Raises:
         Stopped: Not all have converged.
     """
-    condition, cause, has_moved = _find_condition(pair, budget), None, False
+    condition, has_moved = _find_condition(pair, budget), False
+    cause: Stopped | None = None
     for index, mode in enumerate(modes):
         if has_moved and isinstance(mode.resume, Descent):
             # Its earlier steps were taken on another deflated pair.
@@ -74,16 +75,16 @@ def search(
             with budget.holding_back((len(modes) - 1 - index) / (4 * len(modes))):
                 _find_mode(pair, mode, budget, precision, condition, partial(report, index))
         except OutOfBudget as error:
-            cause = cause or _with_advice(str(error), mode.resume)
+            cause = cause or OutOfBudget(_with_advice(str(error), mode.resume))
         if mode.resume.is_hopeless:
-            cause = _with_advice("the search would take too many steps", mode.resume)
+            cause = Stopped(_with_advice("it would take too many steps", mode.resume))
         mode.converged = cause is None
         if mode.state is None:
             break
         has_moved |= mode.resume is not before
         pair = pair.deflated(mode.state) if index + 1 < len(modes) else pair
     if cause:
-        raise Stopped(cause)
+        raise cause
 
 
 def _find_condition(pair: Pair, budget: Budget) -> float:

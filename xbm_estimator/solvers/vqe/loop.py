@@ -6,7 +6,7 @@ import inspect
 import math
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,9 @@ from ..search import SHOT_SHARE, Mode
 from .quotients import Energies, StoredQuotient, WideQuotient
 
 # The optimizer starts afresh from its own result at most this often.
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 6
+# The spread of the first angles about 0, and a gain that is little beside a value's error.
+FIRST_SPREAD, _LITTLE_GAIN = 0.5, 2
 # A central difference is exact at any width for a rotation, and a wide one has less noise.
 _DIFFERENCE = 0.4
 # The noise of a value, beside the precision or else beside the spread of the last values.
@@ -77,7 +79,11 @@ def as_minimizer(optimizer: Any) -> Callable[..., Any]:
 
 
 class Objective:
-    """The function that the optimizer sees. It sets its own shots, and keeps the best angles."""
+    """The function that the optimizer sees: ⟨K - σM⟩ / scale, with σ the best quotient so far.
+
+    Its minimum has a lower quotient than σ, unless σ is the lowest (Dinkelbach's method). It sets
+    its own shots, and keeps the mode at the best angles seen.
+    """
 
     def __init__(
         self,
@@ -92,68 +98,66 @@ class Objective:
         self._shots = self._least = max(_FIRST_SHOTS, budget.least_shots)
         self._most = max(self._least, int(_MOST_SHOTS_TIMES_PRECISION_SQUARED / precision**2))
         self._recent: deque[float] = deque(maxlen=10)
-        self._scale = 1.0
+        self._sigma, self._scale = 0.0, 1.0
+
+    def begin_round(self, angles: Floats) -> None:
+        """Set σ and the scale from a state."""
+        found = self._estimate(angles[None])
+        (self._sigma,), (std,) = _ratio(found)
+        inertia = max(found.mass[0], found.mass_std[0])
+        self._scale = (self._quotient.size(self._sigma) + std) * inertia or 1.0
 
     def value(self, angles: Floats) -> Any:
-        """Return a rising function of the quotient, of order 1. Several points may come joined."""
-        points = np.reshape(angles, (-1, len(self._mode.resume)))
-        values, stds = _ratio(self._quotient.estimate(self._budget, points, self._shots))
-        best = int((values + stds).argmin())
-        if not values[best] + stds[best] >= sum(self._mode.quotient):
-            self._record(points[best], Quotient(values[best], stds[best]))
-        self._recent.append(values[best])
-        size = self._quotient.size(values[best])
-        target = max(_NOISE_SHARE * self._precision * size, _SPREAD_SHARE * np.std(self._recent))
-        self._resize(stds[best], target)
-        self._report()
-        if self._quotient.is_positive:
-            scaled = np.log(np.maximum(values, stds) / self._scale)
-        else:
-            scaled = (values - self._quotient.shift) / self._scale
-        return scaled if len(scaled) > 1 else float(scaled[0])
+        """Return the function. Qiskit's optimizers may join several points into one array."""
+        values = self._scaled(self._estimate(np.reshape(angles, (-1, len(self._mode.resume)))))
+        return values if len(values) > 1 else float(values[0])
 
     def gradient(self, angles: Floats) -> Floats:
-        """Return the gradient of `value`, by central differences of ⟨K⟩ and ⟨M⟩ in one job."""
+        """Return its gradient, by central differences in one job."""
         steps = _DIFFERENCE * np.eye(len(angles))
-        points = np.vstack([angles, angles + steps, angles - steps])
-        found = self._quotient.estimate(self._budget, points, self._shots)
-        values, stds = _ratio(found)
-        residuals = (found.stiffness - values[0] * found.mass)[1:].reshape(2, -1)
-        inertia = max(found.mass[0], found.mass_std[0])
-        slopes = (residuals[0] - residuals[1]) / (2 * math.sin(_DIFFERENCE) * inertia)
-        # Some optimizers never ask for a value.
-        self._record(angles, Quotient(values[0], stds[0]))
-        self._resize(stds[0], _NOISE_SHARE * self._precision * self._quotient.size(values[0]))
-        self._report()
-        return slopes / (max(values[0], stds[0]) if self._quotient.is_positive else self._scale)
+        values = self._scaled(self._estimate(np.vstack([angles, angles + steps, angles - steps])))
+        above, below = values[1:].reshape(2, -1)
+        return (above - below) / (2 * math.sin(_DIFFERENCE))
 
     def measure(self, angles: Floats) -> None:
         """Make these the mode's angles, and measure their quotient afresh, to the precision."""
         while True:
             shots = max(self._least, min(self._shots, self._budget.shots_left))
-            values, stds = _ratio(self._quotient.estimate(self._budget, angles[None], shots))
-            self._record(angles, Quotient(values[0], stds[0]))
+            (value,), (std,) = _ratio(self._quotient.estimate(self._budget, angles[None], shots))
+            self._record(angles, Quotient(value, std))
             self._report()
-            target = SHOT_SHARE * self._precision * self._quotient.size(values[0])
-            if stds[0] <= target or shots == self._most:
+            target = SHOT_SHARE * self._precision * self._quotient.size(value)
+            if std <= target or shots == self._most:
                 return
-            self._resize(stds[0], target / 2)
+            self._resize(std, target / 2)
 
-    def rescale(self, angles: Floats) -> None:
-        """Take the present quotient as the unit of `value`."""
-        if self._mode.state is None:
-            self.value(angles)
-        value, std = self._mode.quotient
-        own = value if self._quotient.is_positive else value - self._quotient.shift
-        self._scale = abs(own) + std or 1.0
+    def _estimate(self, points: Floats) -> Energies:
+        found = self._quotient.estimate(self._budget, points, self._shots)
+        values, stds = _ratio(found)
+        best = int((values + stds).argmin())
+        if self._mode.state is None or values[best] + stds[best] < sum(self._mode.quotient):
+            self._record(points[best], Quotient(values[best], stds[best]))
+        # While the optimizer makes long strides, it needs few shots.
+        self._recent.append(values[0])
+        finest = _NOISE_SHARE * self._precision * self._quotient.size(values[0])
+        self._resize(stds[0], max(finest, _SPREAD_SHARE * float(np.std(self._recent))))
+        self._report()
+        return found
+
+    def _scaled(self, found: Energies) -> Floats:
+        return (found.stiffness - self._sigma * found.mass) / self._scale
 
     def _record(self, angles: Floats, quotient: Quotient) -> None:
         mode = self._mode
         mode.state = mode.resume = np.array(angles, dtype=float)
-        mode.quotient, mode.error = quotient, self._quotient.size(quotient.value)
+        # Until a round has been judged, nothing is known of the distance to the eigenvalue.
+        mode.quotient, mode.error = (
+            quotient,
+            max(abs(quotient.value), self._quotient.size(quotient.value)),
+        )
 
     def _resize(self, std: float, target: float) -> None:
-        growth = min(_MOST_GROWTH, max(1 / _MOST_GROWTH, (std / (target or 1e-300 + std / 2)) ** 2))
+        growth = np.clip((std / target) ** 2, 1 / _MOST_GROWTH, _MOST_GROWTH) if target else 1
         self._shots = min(self._most, max(self._least, math.ceil(self._shots * growth)))
 
 
@@ -161,7 +165,7 @@ def optimize(
     quotient: StoredQuotient | WideQuotient,
     minimizer: Callable[..., Any],
     modes: Sequence[Mode],
-    references: Sequence[Quotient] | None,
+    references: Sequence[Quotient | None],
     budget: Budget,
     precision: float,
     report: Callable[[int], None],
@@ -169,43 +173,58 @@ def optimize(
     """Fill in the modes, whose `resume` holds their first angles. Their `state` is angles too.
 
     Args:
-        references: The true quotients, as the built-in search found them. Without them, a mode's
+        references: The true quotients, as the built-in search found them. Without one, a mode's
             error is what the optimizer still gained when it was started afresh.
 
     Raises:
         Stopped: Not all have converged.
     """
-    cause = None
-    for index, mode in enumerate(modes):
+    is_sound = True
+    for index, (mode, reference) in enumerate(zip(modes, references, strict=True)):
         objective = Objective(quotient, budget, precision, mode, partial(report, index))
-        before = math.inf
-        for turn in range(_MOST_ROUNDS):
-            try:
-                with budget.holding_back(_LAST_SHARE):
-                    objective.rescale(mode.resume)
-                    angles = minimizer(objective.value, mode.resume.copy(), objective.gradient).x
-            except OutOfBudget:
-                objective.measure(mode.resume)
-                raise
-            objective.measure(np.asarray(angles, dtype=float))
+        for gain in _rounds(objective, minimizer, mode, budget):
             value, std = mode.quotient
-            if references:
-                mode.error = math.hypot(value - references[index].value, references[index].std)
-            else:
-                mode.error, before = min(abs(before - value), mode.error), value
-            mode.progress = (turn + 1) / _MOST_ROUNDS
+            distance = math.hypot(value - reference.value, reference.std) if reference else gain
+            mode.error, mode.progress = min(mode.error, distance), (1 + mode.progress) / 2
             if math.hypot(std, mode.error) <= precision * quotient.size(value):
                 break
         else:
-            cause = (
-                "the VQE did not reach the precision; give the ansatz more layers or the optimizer "
-                "more steps, or leave both out"
-            )
-        mode.converged, mode.progress = cause is None, 1.0
+            is_sound = False
+        mode.converged, mode.progress = is_sound, 1.0
         if index + 1 < len(modes):
             quotient.deflate(mode.resume, mode.quotient.value)
-    if cause:
-        raise Stopped(cause)
+    if not is_sound:
+        raise Stopped(
+            "the VQE did not reach the precision; give the ansatz more layers or the optimizer "
+            "more steps, or leave both out"
+        )
+
+
+def _rounds(
+    objective: Objective, minimizer: Callable[..., Any], mode: Mode, budget: Budget
+) -> Iterator[float]:
+    """Run the optimizer again and again, keep the best end, and yield how far each moved it."""
+    best, best_angles, start = Quotient(math.inf, 0), mode.resume, mode.resume
+    for _ in range(_MOST_ROUNDS):
+        try:
+            with budget.holding_back(_LAST_SHARE):
+                objective.begin_round(best_angles)
+                angles = minimizer(objective.value, start.copy(), objective.gradient).x
+        except OutOfBudget:
+            objective.measure(mode.resume)
+            raise
+        objective.measure(np.asarray(angles, dtype=float))
+        gain = best.value - mode.quotient.value
+        if gain > 0:
+            best, best_angles = mode.quotient, mode.resume
+        else:
+            # The lower of two noisy values would be biased, so the better angles are measured anew.
+            objective.measure(best_angles)
+            best = mode.quotient
+        yield max(gain, 0)
+        # A round that gained little may have ended in a local minimum, so the next starts aside.
+        is_stuck = gain < _LITTLE_GAIN * best.std
+        start = best_angles + is_stuck * budget.rng.normal(0, FIRST_SPREAD, len(best_angles))
 
 
 def _ratio(found: Energies) -> tuple[Floats, Floats]:

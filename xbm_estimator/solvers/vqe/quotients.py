@@ -28,8 +28,6 @@ class Energies(NamedTuple):
 class StoredQuotient:
     """The quotient of a pair of matrices, which are deflated classically."""
 
-    is_positive = True
-
     def __init__(self, pair: Pair, ansatz: QuantumCircuit) -> None:
         self._ansatz, self.shift, self.size = ansatz, pair.shift, pair.size
         self._use(pair)
@@ -52,8 +50,6 @@ class StoredQuotient:
 
 class WideQuotient:
     """The quotient of operators of any width. Their overlaps with earlier modes are measured."""
-
-    is_positive = False
 
     def __init__(self, stiffness: Any, mass: Any, ansatz: QuantumCircuit) -> None:
         rows = count_rows(stiffness)

@@ -1,0 +1,183 @@
+"""How a search uses its estimator: shots, caps, failures, seeds and sessions."""
+
+import copy
+import sys
+
+import numpy as np
+import pytest
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import SamplerV2, Session
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from xbm_estimator import XBMEstimator, lowest_modes
+from xbm_estimator._util import progress
+from xbm_estimator.solvers.forecast import forecast_search
+
+from ..service import Service
+from ..test_progress import Terminal
+from .models import assert_found, chain
+
+K = chain(6)
+
+
+class Watched(XBMEstimator):
+    """Keeps its jobs, and fails from a given one on."""
+
+    def __init__(self, fails_at=None, **keywords):
+        super().__init__(**keywords)
+        self.jobs, self.levels, self.seconds, self.fails_at = [], [], 0, fails_at
+
+    def run(self, pubs, *, precision=None):
+        if len(self.jobs) == self.fails_at:
+            raise ConnectionError("the device went away")
+        self.levels.append(self.options.resilience_level)
+        self.seconds += self.forecast(pubs).device_seconds
+        self.jobs.append(super().run(pubs, precision=precision))
+        return self.jobs[-1]
+
+    @property
+    def shots(self):
+        return [sum(pub.metadata["total_shots"] for pub in job.result()) for job in self.jobs]
+
+
+def test_every_shot_is_counted_and_most_come_late():
+    estimator, steps = Watched(), []
+    modes = lowest_modes(K, estimator=estimator, seed=1, callback=steps.append)
+    assert [step.total_shots for step in steps] == np.cumsum(estimator.shots).tolist()
+    assert modes.total_shots == steps[-1].total_shots
+    assert steps[len(steps) // 2].total_shots < modes.total_shots / 5
+    assert (steps[-1].value, steps[-1].std) == (modes.values[0], modes.stds[0])
+    assert steps[-1].device_seconds == modes._device_seconds == pytest.approx(estimator.seconds)
+
+
+def test_the_answer_comes_from_the_shots():
+    class Mirrored(XBMEstimator):
+        def run(self, pubs, *, precision=None):
+            circuit, observables, values = pubs[0]
+            circuit = circuit.copy()
+            circuit.x(0)
+            return super().run([(circuit, observables, values)])
+
+    vector = lowest_modes(K, estimator=Mirrored(), precision=0.05, seed=1).vectors[:, 0]
+    assert vector @ K @ vector > 1.5 * np.linalg.eigvalsh(K)[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"total_shots": 5, "precision_mode": "relative", "allocation": "adaptive"},
+        {"default_shots": 3, "randomized": True, "num_blocks": 64},
+        {"default_precision": 0, "real_state": True, "abelian_grouping": False},
+    ],
+)
+def test_any_options_serve_and_stay_as_they_were(options):
+    stiffness, estimator = [[2, 1j, 0], [-1j, 3, 1], [0, 1, 4]], XBMEstimator(options=options)
+    held, before = estimator.options, copy.copy(estimator.options)
+    modes = lowest_modes(stiffness, estimator=estimator, seed=1)
+    assert_found(modes, np.array(stiffness))
+    assert estimator.options is held
+    assert held == before
+
+
+def test_only_the_last_steps_are_mitigated():
+    estimator = Watched(options={"resilience_level": 1})
+    assert_found(lowest_modes(chain(4), estimator=estimator, seed=1), chain(4))
+    assert estimator.levels == sorted(estimator.levels)
+    assert 0 < np.mean(estimator.levels) < 0.4
+
+
+@pytest.mark.parametrize("most", [1, 100, 3000, 30_000])
+def test_max_shots_is_never_passed_and_start_goes_on(most):
+    estimator = Watched()
+    with pytest.warns(UserWarning, match=f"max_shots={most:,} was reached.*start="):
+        first = lowest_modes(K, k=2, estimator=estimator, max_shots=most, seed=1)
+    assert first.total_shots == sum(estimator.shots) <= most
+    assert not first.converged[1]
+    assert np.isfinite(first.values).all() == (most >= 3000)
+    assert_found(lowest_modes(K, k=2, start=first, seed=2), K)
+
+
+def test_going_on_does_not_repeat_the_steps():
+    whole, rest = [], []
+    done = lowest_modes(K, seed=1, callback=whole.append)
+    with pytest.warns(UserWarning, match="max_shots"):
+        first = lowest_modes(K, seed=1, max_shots=whole[-5].total_shots)
+    assert_found(lowest_modes(K, seed=2, start=first, callback=rest.append), K)
+    assert len(rest) < len(whole) / 2
+    assert_found(lowest_modes(K, k=2, precision=0.005, start=done, seed=3), K, precision=0.005)
+
+
+def test_the_result_of_another_model_is_only_a_guess():
+    first = lowest_modes(np.diag([1, 2, 3]), seed=1)
+    assert_found(lowest_modes(np.diag([2, 1, 3]), start=first, seed=1), np.diag([2, 1, 3]))
+
+
+@pytest.mark.parametrize("seconds", [1, 30, 55])
+def test_device_time_is_capped_over_the_whole_search(seconds):
+    estimator = Watched(options={"max_device_seconds": seconds})
+    with pytest.warns(UserWarning, match=f"max_device_seconds={seconds} was reached"):
+        modes = lowest_modes(K, precision=0.005, estimator=estimator, seed=1)
+    assert seconds - 5 < estimator.seconds <= seconds
+    assert not modes.converged[0]
+    assert np.isfinite(modes.values[0]) == (seconds > 1)
+
+
+def test_an_interrupt_hands_back_what_there_is():
+    def interrupt(step):
+        if step.mode == 1:
+            raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        modes = lowest_modes(K, k=3, seed=1, callback=interrupt)
+    assert modes.converged.tolist() == [True, False, False]
+    assert np.isnan(modes.values).tolist() == np.isnan(modes.vectors[0]).tolist() == [0, 0, 1]
+    assert_found(lowest_modes(K, k=3, start=modes, seed=1), K)
+
+
+def test_a_lost_device_hands_back_what_there_is():
+    estimator = Watched(fails_at=12)
+    with pytest.warns(UserWarning, match="ConnectionError: the device went away"):
+        modes = lowest_modes(K, estimator=estimator, seed=1)
+    assert (modes.converged[0], modes.total_shots) == (False, sum(estimator.shots))
+    assert abs(modes.values[0] - np.linalg.eigvalsh(K)[0]) < 2 * modes.stds[0] < modes.values[0]
+    assert estimator.options == XBMEstimator().options
+
+
+def test_a_device_that_is_too_small_is_refused():
+    with pytest.raises(ValueError, match="qubits"):
+        lowest_modes(chain(40), estimator=XBMEstimator(backend=FakeManilaV2()))
+
+
+@pytest.mark.parametrize("build", [lambda: None, lambda: XBMEstimator(AerSampler())])
+def test_a_seed_repeats_the_run(build):
+    runs = [lowest_modes(chain(2), precision=0.2, estimator=build(), seed=s) for s in (1, 1, 2)]
+    assert runs[0].values == runs[1].values
+    assert (runs[0].vectors == runs[1].vectors).all()
+    assert (runs[0].vectors != runs[2].vectors).all()
+
+
+def test_a_session_takes_one_job_a_step():
+    service, steps = Service(FakeManilaV2()), []
+    with service.mode(Session) as session:
+        estimator = XBMEstimator(SamplerV2(session))
+        modes = lowest_modes(
+            chain(3), precision=0.1, estimator=estimator, seed=1, callback=steps.append
+        )
+    assert_found(modes, chain(3), precision=0.1)
+    assert len(service.programs) == len(steps)
+
+
+def test_one_bar_stands_for_the_whole_search(monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    lowest_modes(K, seed=1, callback=lambda step: sys.stderr.drawn.wait(30))
+    assert "Searching" in sys.stderr.getvalue()
+    assert "Estimating" not in sys.stderr.getvalue()
+
+
+@pytest.mark.parametrize("keywords", [{}, {"k": 3}, {"precision": 0.003}])
+def test_the_forecast_is_within_a_few_times_of_the_cost(keywords):
+    forecast, modes = forecast_search(K, **keywords), lowest_modes(K, seed=1, **keywords)
+    assert 1 / 3 < forecast.total_shots / modes.total_shots < 3
+    assert 1 / 3 < forecast.device_seconds / modes._device_seconds < 3
+    assert forecast_search(K, max_shots=1000, **keywords).total_shots == 1000
