@@ -58,8 +58,10 @@ def test_the_answer_comes_from_the_shots():
             circuit.x(0)
             return super().run([(circuit, observables, values)])
 
-    vector = lowest_modes(K, estimator=Mirrored(), precision=0.05, seed=1).vectors[:, 0]
-    assert vector @ K @ vector > 1.5 * np.linalg.eigvalsh(K)[0]
+    # The device prepares other states than were asked for, and nothing classical makes up for it.
+    modes = lowest_modes(np.diag([1, 2, 3, 4]), estimator=Mirrored(), precision=0.1, seed=1)
+    assert abs(modes.vectors[0, 0]) < 0.9
+    assert modes.values[0] > 1.1
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from qiskit_algorithms.state_fidelities import ComputeUncompute
 from scipy.optimize import minimize
 
 from xbm_estimator import (
-    MatrixObservable,
     StencilObservable,
     XBMEstimator,
     embed,

@@ -64,7 +64,7 @@ def as_hermitian(name: str, given: Any) -> sp.csr_array:
     gaps, largest = abs(matrix - matrix.conj().T).tocoo(), abs(matrix).max(axis=1).toarray()
     # The smaller row sets the scale, so that a penalty hides no fault beside it.
     scales = np.minimum(largest[gaps.row], largest[gaps.col])
-    scales += _PRINTED_ASYMMETRY * np.median(largest)
+    scales += _PRINTED_ASYMMETRY * np.quantile(largest, 0.5, method="lower")
     if (faults := gaps.data > max(_PRINTED_ASYMMETRY, round_off(given)) * scales).any():
         row, column = gaps.row[faults][0], gaps.col[faults][0]
         raise ValueError(
