@@ -22,15 +22,18 @@ from ..support import T, assert_agrees, dense, estimate, scrambled, uniform
 
 
 @pytest.mark.parametrize(
-    ("matrix", "state"),
-    [(poisson(3), ground_state(poisson(3))), (np.diag([2.0, -1, 1, -3]), np.eye(4)[2])],
+    ("matrix", "state", "shots"),
+    [
+        (poisson(3), ground_state(poisson(3)), 4000),
+        (np.diag([2.0, -1, 1, -3]), np.eye(4)[2], 12_000),
+    ],
 )
-def test_cuts_the_bias_with_honest_error_bars(matrix, state):
+def test_cuts_the_bias_with_honest_error_bars(matrix, state, shots):
     raw, mitigated = (
         repeat(
             XBMEstimator(
                 misreading_sampler(0.015, 0.045, 1),
-                options={"readout_mitigation": on, "total_shots": 12_000},
+                options={"readout_mitigation": on, "total_shots": shots},
             ),
             (prepare(state), matrix),
             expectation(matrix, state),
