@@ -8,12 +8,10 @@ import ast
 import sys
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
-
-import scipy.io
-from models import cantilever
 
 from xbm_estimator.cli.main import main as xbm
+
+CANTILEVER = [str(Path(__file__).with_name(f"cantilever_{name}.mtx")) for name in "KM"]
 
 
 def as_flags(text: str) -> list[str]:
@@ -55,14 +53,8 @@ def main() -> None:
     for name in ("name", "mass_name", "seed", "plot"):
         if (value := getattr(arguments, name)) is not None:
             flags.append(f"--{name.replace('_', '-')}={value}")
-
-    with TemporaryDirectory() as folder:
-        files = [path for path in (arguments.stiffness, arguments.mass) if path]
-        if not files:
-            files = [str(Path(folder, name)) for name in ("stiffness.mtx", "mass.mtx")]
-            for path, matrix in zip(files, cantilever(), strict=True):
-                scipy.io.mmwrite(path, matrix)
-        xbm(["modes", *files, *flags, *arguments.load])
+    files = [path for path in (arguments.stiffness, arguments.mass) if path] or CANTILEVER
+    xbm(["modes", *files, *flags, *arguments.load])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,9 @@
-"""The model that ground_state.py solves by default."""
+"""The model in cantilever_K.mtx and cantilever_M.mtx. Running this writes them anew."""
+
+from pathlib import Path
 
 import numpy as np
+import scipy.io
 import scipy.sparse as sp
 import skfem
 from skfem.helpers import dot
@@ -16,3 +19,10 @@ def cantilever() -> tuple[sp.csr_array, sp.csr_array]:
     stiffness = linear_elasticity(*lame_parameters(210e9, 0.3)).assemble(basis)
     mass = skfem.BilinearForm(lambda u, v, _: 7850 * dot(u, v)).assemble(basis)
     return sp.csr_array(stiffness[free][:, free]), sp.csr_array(mass[free][:, free])
+
+
+if __name__ == "__main__":
+    for name, matrix in zip("KM", cantilever(), strict=True):
+        path = Path(__file__).with_name(f"cantilever_{name}.mtx")
+        comment = " A tapered steel cantilever in SI units, from models.py"
+        scipy.io.mmwrite(path, matrix, comment, precision=12, symmetry="symmetric")

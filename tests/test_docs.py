@@ -3,6 +3,7 @@
 import inspect
 import re
 import runpy
+import shutil
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -16,6 +17,7 @@ import xbm_estimator
 from benchmarks.problems import data_file
 from xbm_estimator import algorithms
 from xbm_estimator._util import limits
+from xbm_estimator.cli.main import main
 
 from .support import needs_data
 
@@ -30,7 +32,6 @@ def read(path):
 @pytest.fixture
 def example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT / "examples")
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *arguments])
@@ -56,6 +57,13 @@ def assert_found(output, level):
     _, found, _, _, *_, by_scipy, _ = output.splitlines()[1].split()
     assert float(by_scipy) == pytest.approx(level, rel=1e-4)
     assert float(found) == pytest.approx(level, rel=0.02)
+
+
+def test_the_cantilevers_files_hold_its_model():
+    cantilever = runpy.run_path(str(ROOT / "examples" / "models.py"))["cantilever"]
+    for name, matrix in zip("KM", cantilever(), strict=True):
+        stored = xbm_estimator.load_matrix(ROOT / "examples" / f"cantilever_{name}.mtx")
+        assert abs(stored - matrix).max() < 1e-10 * matrix.max()
 
 
 def test_ground_state(example):
@@ -142,15 +150,16 @@ def test_ibm_session(example):
 
 
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e[+-]?\d+)?"
-# A snippet of Python with the output below it, if any.
-SNIPPET = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+# Python, with its output below it if any, or else a call of xbm with its output.
+SNIPPET = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?|```console\n\$ xbm (.*?)\n(.*?)```"
 
 
 def assert_shown(printed, shown, sampled):
     """A page shows what is printed. Sampled values may differ by their error bars."""
     if not sampled:
         assert printed == shown
-    assert re.sub(NUMBER, "#", printed).split() == re.sub(NUMBER, "#", shown).split()
+    words = [re.sub(f"{NUMBER}|seconds|minutes", "#", text).split() for text in (printed, shown)]
+    assert words[0] == words[1]
     new, old = (re.findall(rf"({NUMBER}) ± ({NUMBER})", text) for text in (printed, shown))
     for (value, std), (stated, stated_std) in zip(np.double(new), np.double(old), strict=True):
         assert abs(value - stated) <= 4 * np.hypot(std, stated_std)
@@ -159,11 +168,17 @@ def assert_shown(printed, shown, sampled):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=lambda p: p.name)
 def test_snippets(page, example, capsys):
+    shutil.copytree(ROOT / "examples", "examples")
     namespace = {}
-    for snippet, shown in re.findall(SNIPPET, read(page), re.DOTALL):
-        exec(compile(snippet, page.name, "exec"), namespace)
+    for code, shown_by_code, command, shown_by_command in re.findall(
+        SNIPPET, read(page), re.DOTALL
+    ):
+        if command:
+            main(command.split())
+        else:
+            exec(compile(code, page.name, "exec"), namespace)
         printed = capsys.readouterr().out
-        if shown:
+        if shown := shown_by_code or shown_by_command:
             assert_shown(printed, shown, sampled="seed=1" in read(page))
 
 
