@@ -50,18 +50,19 @@ def test_every_shot_is_counted_and_most_come_late():
     assert steps[-1].device_seconds == modes._device_seconds == pytest.approx(estimator.seconds)
 
 
-def test_the_answer_comes_from_the_shots():
-    class Mirrored(XBMEstimator):
+def test_the_steps_follow_the_estimator():
+    class Contrary(XBMEstimator):
+        """Gives every component of a gradient the wrong sign."""
+
         def run(self, pubs, *, precision=None):
             circuit, observables, values = pubs[0]
-            circuit = circuit.copy()
-            circuit.x(0)
-            return super().run([(circuit, observables, values)])
+            turned = [*observables[:2], *(-one for one in observables[2:])]
+            return super().run([(circuit, turned, values)])
 
-    # The device prepares other states than were asked for, and nothing classical makes up for it.
-    modes = lowest_modes(np.diag([1, 2, 3, 4]), estimator=Mirrored(), precision=0.1, seed=1)
-    assert abs(modes.vectors[0, 0]) < 0.9
-    assert modes.values[0] > 1.1
+    stiffness = np.diag([4, 5, 6, 7])
+    modes = lowest_modes(stiffness, estimator=Contrary(), precision=0.05, seed=1)
+    assert modes.values[0] == pytest.approx(7, rel=0.1)
+    assert abs(modes.vectors[3, 0]) > 0.9
 
 
 @pytest.mark.parametrize(
