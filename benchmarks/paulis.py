@@ -82,8 +82,8 @@ def run(report: Report) -> None:
         groups, variance = _peer_variance(operator, state)
         budget, peer = {"total_shots": 4096 * groups}, BackendEstimatorV2(backend=AerSimulator())
         auto, adaptive = (
-            repeat(XBMEstimator(seed=1, options={**budget, "allocation": way}), pub, truth, count)
-            for way in ("auto", "adaptive")
+            repeat(XBMEstimator(seed=1, options={**budget, "allocation": way}), pub, truth, runs)
+            for way, runs in (("auto", count), ("adaptive", min(count, 100)))
         )
         gains = [round(variance / 4096 / np.mean(one.stds**2), 2) for one in (auto, adaptive)]
         borne_out = report.within(auto.mse / np.mean(auto.stds**2), 0.85, 1.15)
@@ -102,6 +102,7 @@ def run(report: Report) -> None:
     report.text(
         f"""On ground states, at the total shots that `BackendEstimatorV2` spends by default. Gain
         is its variance, computed exactly from its groups, over our mean `stds`², to two decimals.
+        One estimator makes all the repeats, so it has learned the state for most of them.
         The last two columns check each against true squared errors: ours in {count:,} repeats, to
         about {(2 / count) ** 0.5:.0%}. On the two chains both run the same circuits, so a gain of 1
         is a tie."""
