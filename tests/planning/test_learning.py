@@ -65,6 +65,12 @@ def test_a_jump_costs_nothing_and_is_learned_anew(pub):
     assert found[-1] < 0.9 * fresh
 
 
+def test_the_middle_of_a_sweep_is_not_taken_for_one_of_its_states():
+    estimator, middle = XBMEstimator(seed=1), FORMS["values"](np.pi / 2)
+    estimator.run([(ANSATZ, LOPSIDED, [[0], [np.pi]])]).result()
+    assert variance(estimator, middle) < 1.1 * fresh_variance(middle)
+
+
 def test_states_that_alternate_cost_no_more_than_a_fresh_estimator():
     pubs, estimator = [FORMS["values"](angle) for angle in (0, np.pi / 2)], XBMEstimator(seed=1)
     fresh = [fresh_variance(pub) for pub in pubs]

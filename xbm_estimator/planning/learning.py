@@ -89,12 +89,18 @@ class _Lesson(NamedTuple):
 
     Attributes:
         centre: That of the last run's states.
+        radius: How far they lay from it.
         steps: For the last runs, how far their states had moved and the `_regret` of the advice.
     """
 
     advice: Advice
     centre: Position
+    radius: float
     steps: tuple[tuple[float, float], ...]
+
+    def step_to(self, position: Position) -> float:
+        """Return about how far some states lie from those of the last run."""
+        return max(position.distance(self.centre), self.radius)
 
     def holds_for(self, step: float) -> bool:
         """Tell whether the advice has held, on average, over steps like this one or else longer."""
@@ -130,7 +136,7 @@ class Memory:
         """
         if (lesson := self._lessons.get(_key(plan))) is None:
             return None
-        if position and not lesson.holds_for(position.distance(lesson.centre)):
+        if position and not lesson.holds_for(lesson.step_to(position)):
             return None
         return lesson.advice
 
@@ -142,11 +148,12 @@ class Memory:
         steps: tuple[tuple[float, float], ...] = ()
         if old := self._lessons.get(key):
             regret = _regret(old.advice, new, shots)
-            steps = (*old.steps, (position.distance(old.centre), regret))[-_STEPS_KEPT:]
+            steps = (*old.steps, (old.step_to(position), regret))[-_STEPS_KEPT:]
             new = _blended(old.advice, new) if regret <= _TOLERANCE else new
-        rounded = [np.round(folds, _DECIMALS) for folds in new.folds]
+        new = new._replace(folds=[np.round(folds, _DECIMALS) for folds in new.folds])
+        centre = position.centre()
         lessons = {other: kept for other, kept in self._lessons.items() if other != key}
-        lessons[key] = _Lesson(new._replace(folds=rounded), position.centre(), steps)
+        lessons[key] = _Lesson(new, centre, position.distance(centre), steps)
         numbers = sum(kept.size for kept in lessons.values())
         while len(lessons) > _MOST_PLANS or numbers > _MOST_NUMBERS:
             numbers -= lessons.pop(next(iter(lessons))).size
@@ -155,26 +162,27 @@ class Memory:
 
 def _advice_from(plan: Plan, seen: Sequence[Hindsight | None]) -> Advice:
     """Return what one run suggests. Its bindings and observables count alike."""
-    variances, ranges, folds = [], [], []
-    for planned, one in zip(plan.observables, seen, strict=True):
-        folds.append(np.zeros((1, 0)) if one is None else one.folds)
-        if one is not None:
-            totals = one.spreads.sum(axis=1, keepdims=True)
-            totals[totals == 0] = 1
-            widest = np.maximum(one.ranges, _folded_ranges(planned, one.folds))
-            variances.append(np.square(one.spreads / totals).mean(axis=0))
-            ranges.append(np.sqrt(np.square(widest / totals).mean(axis=0)))
-    guess = shares(plan, "auto", False)
-    mean = np.mean(variances, axis=0)
-    return Advice(mean if mean.any() else guess**2, np.max(ranges, axis=0), folds, guess)
+    read = [(planned, one) for planned, one in zip(plan.observables, seen, strict=True) if one]
+    spreads = np.array([one.spreads for _, one in read])
+    folded = np.array([_folded_ranges(planned, one.folds) for planned, one in read])
+    ranges = np.maximum([one.ranges for _, one in read], folded[:, None])
+    totals = spreads.sum(axis=2, keepdims=True)
+    totals[totals == 0] = 1
+    variances, guess = np.square(spreads / totals).mean(axis=(0, 1)), shares(plan, "auto", False)
+    return Advice(
+        variances if variances.any() else guess**2,
+        np.sqrt(np.square(ranges / totals).mean(axis=1).max(axis=0)),
+        [one.folds if one else np.zeros((1, 0)) for one in seen],
+        guess,
+    )
 
 
 def _folded_ranges(planned: PlannedObservable, folds: Floats) -> Floats:
     """Return the most that one control, at its λ, moves a shot of each setting."""
     found, start = np.zeros(len(planned.needed)), 0
-    largest = abs(folds).reshape(len(folds), -1, 2).max(axis=(0, 2))
     for controls in planned.controls:
-        own = largest[start : (start := start + len(controls.terms))]
+        both = folds[:, start : (start := start + 2 * len(controls.terms))]
+        own = abs(both).reshape(len(folds), -1, 2).max(axis=(0, 2))
         for side in controls.sides:
             np.maximum.at(found, side, own * controls.bounds / planned.scale)
     return found

@@ -61,7 +61,8 @@ class Experiment:
         # A row is a binding at a noise factor.
         self._reached = np.repeat(self.factors, size)
         self._settings_run: dict[int, frozenset[int]] = {}
-        self._instructive: list[tuple[Floats, Floats, list[Moments | None]]] = []
+        # The tables whose settings were not drawn, each with the weight of one binding.
+        self._instructive: list[tuple[float, list[Moments | None]]] = []
         self._tables: list[tuple[Ints, Floats, list[Moments | None]]] = []
 
     @property
@@ -90,7 +91,7 @@ class Experiment:
         self._tables.append((rows, budgets * weights, found))
         self._reached[rows] = factors
         if not randomized:
-            self._instructive.append((budgets, weights, found))
+            self._instructive.append((budgets[0] * weights[0], found))
         np.add.at(self.spent, bindings, budgets.astype(np.int64))
         np.add.at(self.weights, bindings, budgets * weights)
         np.add.at(self.shots, bindings, table.shots)
@@ -105,16 +106,14 @@ class Experiment:
 
     def hindsight(self) -> tuple[list[Hindsight | None], float] | None:
         """Return what its largest tables show of each observable, and their shots a binding."""
-        most = max(
-            (budgets[0] * weights[0] for budgets, weights, _ in self._instructive), default=0
-        )
-        tables = [one for one in self._instructive if 2 * one[0][0] * one[1][0] > most]
-        shots = float(self.spent.mean()) / len(self.factors)
-        least = LEAST_SHOTS_TO_LEARN * len(self.plan.settings) * (self.options.allocation == "auto")
-        if not tables or shots < least or len(self.plan.settings) < 2:
+        count, shots = len(self.plan.settings), float(self.spent.mean()) / len(self.factors)
+        too_few = self.options.allocation == "auto" and shots < LEAST_SHOTS_TO_LEARN * count
+        if too_few or count < 2 or not self._instructive:
             return None
+        most = max(weight for weight, _ in self._instructive)
+        tables = [found for weight, found in self._instructive if 2 * weight > most]
         seen: list[Hindsight | None] = []
-        for own in zip(*(found for _, _, found in tables), strict=True):
+        for own in zip(*tables, strict=True):
             seen.append(Hindsight.joined([one.hindsight for one in own]) if own[0] else None)
         return seen, shots
 
