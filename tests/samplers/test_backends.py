@@ -11,6 +11,7 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.result import Result
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, pauli_error
 
 from benchmarks.samplers import ProviderBackend
 from xbm_estimator import XBMEstimator
@@ -173,3 +174,20 @@ def test_a_cap_that_is_only_a_constant():
     assert_agrees(result, 1.5, most_std=0.02)
     assert max(run["shots"] for run in backend.runs) <= 2000
     assert result.metadata["total_shots"] == 3 * 4096
+
+
+def test_a_simulator_gets_the_noise_of_the_qubits_in_use_only():
+    noise, sent = NoiseModel(), []
+    for qubit, chance in ((0, 0.25), (7, 0.5)):
+        noise.add_quantum_error(pauli_error([("X", chance), ("I", 1 - chance)]), "x", [qubit])
+
+    class Watched(AerSimulator):
+        def run(self, circuits, **options):
+            sent.append(options["noise_model"].to_dict()["errors"])
+            return super().run(circuits, **options)
+
+    flipped = QuantumCircuit(1)
+    flipped.x(0)
+    assert_agrees(estimate(flipped, "Z", backend=Watched(noise_model=noise)), -0.5, most_std=0.02)
+    assert [error["gate_qubits"] for error in sent[0]] == [[(0,)]]
+    assert len(noise.to_dict()["errors"]) == 2

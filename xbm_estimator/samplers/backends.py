@@ -14,7 +14,9 @@ from qiskit.providers import BackendV2, Options
 from qiskit.result import Result
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
+from ..simulation.internals import noise_on
 from .backend_results import as_hex_memory
 from .fetching import fetch
 
@@ -120,6 +122,10 @@ class CheckedBackend(BackendV2):
             seed = int(self._rng.integers(1, 2**62)) if self._runs else seed
             options["seed_simulator"] = seed if simulates(self._inner) else seed % 2**31
         self._runs += 1
+        noise = options.get("noise_model", getattr(self.options, "noise_model", None))
+        if type(noise) is NoiseModel and simulates(self._inner):
+            # Aer converts the whole model for each job, which takes seconds for a large device.
+            options["noise_model"] = noise_on(noise, set().union(*map(_used_qubits, circuits)))
         job = self._inner.run(circuits, **options)
         return _CheckedJob(job, self._inner.name, circuits, options["shots"], self._rng)
 
@@ -140,6 +146,11 @@ class _CheckedJob:
             raise ValueError(
                 f"cannot use job {result.job_id} of backend {self.backend}: {error}"
             ) from None
+
+
+def _used_qubits(circuit: QuantumCircuit) -> set[int]:
+    qubits = {qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits}
+    return {circuit.find_bit(qubit).index for qubit in qubits}
 
 
 def _validator(backend: BackendV2, name: str) -> Any:

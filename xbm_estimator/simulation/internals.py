@@ -9,6 +9,7 @@ from typing import Any
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 
@@ -31,6 +32,16 @@ def with_backend(sampler: BackendSamplerV2, backend: BackendV2) -> BackendSample
     """Return a copy that runs on another backend."""
     twin = copy.copy(sampler)
     twin._backend = backend
+    return twin
+
+
+def noise_on(model: NoiseModel, qubits: set[int]) -> NoiseModel:
+    """Return a copy without the errors of gates on other qubits. Aer has no way to remove one."""
+    twin = copy.copy(model)
+    twin._local_quantum_errors = {
+        name: {where: error for where, error in errors.items() if qubits.issuperset(where)}
+        for name, errors in model._local_quantum_errors.items()
+    }
     return twin
 
 
