@@ -20,8 +20,6 @@ from xbm_estimator import MatrixObservable, XBMEstimator
 
 MODES = {"job": nullcontext, "batch": Batch, "session": Session}
 SHOTS = 24_000
-# IBM's quick formula for a job's device time; see docs/hardware.md.
-JOB_SECONDS, SHOT_SECONDS = 2, 350e-6
 
 
 def main() -> None:
@@ -37,13 +35,13 @@ def main() -> None:
     pubs = [(ansatz, observable, values)]
     ideal = Statevector(ansatz.assign_parameters(values)).expectation_value(observable).real
     print(f"ideal:     {ideal:.3f}")
-    print(f"device time: about {JOB_SECONDS + SHOT_SECONDS * SHOTS:.0f} s for each of two jobs")
 
     jobs = {}
     with MODES[arguments.mode](backend) as mode:
         estimator = XBMEstimator(mode=mode, options={"total_shots": SHOTS})
         for label, mitigate in (("raw:      ", False), ("mitigated:", True)):
             estimator.options.readout_mitigation = mitigate
+            print(f"device time: about {estimator.forecast(pubs).device_seconds:.0f} s")
             jobs[label] = estimator.run(pubs)
             # With these ids and `recover`, the result outlives this process.
             ids = [one.job_id() for one in jobs[label].sampler_jobs]
