@@ -44,6 +44,10 @@ class XBMEstimator(BaseEstimatorV2):
         seed: Makes the estimator's own choices, and any sampler that it creates, reproducible.
             Successive runs still get independent shots, and so do copies of the estimator.
         options: `XBMOptions`, or a dict of its fields. They are copied.
+
+    Raises:
+        TypeError: An argument is of the wrong kind, or there is no such option.
+        ValueError: An argument or an option has a value that it cannot take.
     """
 
     def __init__(
@@ -122,6 +126,12 @@ class XBMEstimator(BaseEstimatorV2):
 
         Returns:
             A job. Each pub's result has `data.evs` and `data.stds` in the pub's shape.
+
+        Raises:
+            TypeError: A pub or an observable is of a kind that is not taken.
+            ValueError: A pub or an option is faulty, or the run would pass `max_device_seconds`.
+            RuntimeError: The sampler refused a job after the first. The error has those already
+                sent as `sampler_jobs`.
         """
         checked, options = self._checked(pubs, precision)
         return Run(checked, options, self._sampler, self._next_rng(), self._memory).as_job()
@@ -154,6 +164,13 @@ class XBMEstimator(BaseEstimatorV2):
         Args:
             pubs: The pubs that were run. Jobs of other pubs are refused.
             sampler_jobs: All the run's `sampler_jobs`, or the same jobs retrieved by their ids.
+
+        Returns:
+            A job, as from `run`. Its result covers the rounds that finished.
+
+        Raises:
+            ValueError: The jobs are not those of one run of these pubs. This may come from the
+                job's `result()`, since the jobs have to be read first.
         """
         checked = [coerce_pub(pub, self.default_precision) for pub in pubs]
         return start_recovery(checked, list(sampler_jobs), as_options(self.options))

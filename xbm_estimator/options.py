@@ -90,7 +90,15 @@ class XBMOptions:
         return self.readout_mitigation or self.resilience_level >= 1
 
     def update(self, **changes: Any) -> None:
-        """Set several options. If one is refused, none changes."""
+        """Set several options. If one is refused, none changes.
+
+        Args:
+            **changes: The new values, by their options' names.
+
+        Raises:
+            TypeError: There is no such option, or a value is of the wrong kind.
+            ValueError: A value is out of its option's range.
+        """
         for name in changes:
             if name not in _NAMES:
                 raise TypeError(_unknown(name))

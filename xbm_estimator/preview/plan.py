@@ -48,7 +48,11 @@ class MeasurementPlan:
         return len(self._plan.settings)
 
     def circuits(self) -> list[QuantumCircuit]:
-        """Return the measurement suffixes, for a device on which any two qubits can interact."""
+        """Build the gates that each setting adds to your circuit.
+
+        Returns:
+            The suffixes with their measurements, for a device on which any two qubits can interact.
+        """
         circuits = []
         for setting in self._plan.settings:
             suffix = build_suffix(setting, self._plan.qubits, None)
@@ -59,15 +63,18 @@ class MeasurementPlan:
         return circuits
 
     def variance_bound(self) -> float:
-        """Return a bound on the variance of one shot, for any state and without folding.
+        """Bound the variance of one shot, for any state and without folding.
 
         For m settings whose largest values are a_s, it is the paper's (m max a_s)² under "uniform"
-        and (Σ a_s)² under "weighted". Divided by the total shots, it bounds the mean's variance.
+        and (Σ a_s)² under "weighted".
+
+        Returns:
+            The bound. Divided by the total shots, it bounds the mean's variance.
         """
         return variance_bound(self._plan, self._options.allocation, self._options.randomized)
 
     def shots_needed(self, state: Any, precision: float, *, relative: bool = False) -> int:
-        """Return the `total_shots` at which `stds` meets the precision, for every observable.
+        """Forecast the shots that a precision costs in a given state.
 
         It simulates runs with the plan's options, without noise, and spends no shots of yours.
 
@@ -75,6 +82,13 @@ class MeasurementPlan:
             state: A bound circuit, a `Statevector`, or amplitudes, which need not be normalized.
             precision: The standard error to reach.
             relative: Whether the precision is a fraction of the value.
+
+        Returns:
+            The `total_shots` at which `stds` meets the precision, for every observable.
+
+        Raises:
+            TypeError: The state is of another kind.
+            ValueError: The state does not fit the observable, or the precision cannot be reached.
         """
         if not as_precision(precision):
             raise ValueError("precision must be above 0; no number of shots gives an exact value")
@@ -82,7 +96,15 @@ class MeasurementPlan:
         return shots_needed(self._given, self._plan, self._options, state, precision, relative)
 
     def draw(self) -> Figure:
-        """Return a Matplotlib figure: the matrix coloured by class, beside each class's weight."""
+        """Draw the matrix coloured by class, beside each class's weight.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            ImportError: Matplotlib, which is the `plot` extra, is not installed.
+            ValueError: The plan has several observables, or projectors on X or Y.
+        """
         if len(self._observables) > 1:
             raise ValueError("draw() shows one observable; plan each on its own to draw it")
         (placed,), title = self._observables, repr(self)
@@ -110,6 +132,14 @@ def plan_measurements(observable: Any, *, options: OptionsLike = None) -> Measur
     Args:
         observable: Anything that a pub takes as its observables.
         options: As for `XBMEstimator`.
+
+    Returns:
+        The plan. Printing it gives its qubits, entries, classes, circuits and CNOTs.
+
+    Raises:
+        TypeError: An observable or an option is of a kind that the estimator does not take.
+        ValueError: The estimator would refuse an observable or an option, or the observables
+            differ in their number of qubits.
     """
     options = as_options(options)
     with Progress("Planning"):
