@@ -265,6 +265,7 @@ OPTIONS: dict[str, list[Any]] = {
     "extrapolator": ["linear", "exponential", "polynomial_degree_2"],
     "seed_simulator": [7],
     "abelian_grouping": [False],
+    "max_device_seconds": [1e6],
 }
 
 

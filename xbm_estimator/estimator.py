@@ -66,10 +66,10 @@ class XBMEstimator(BaseEstimatorV2):
             raise ValueError(f"seed must be a non-negative integer or a Generator, not {seed!r}")
         self._own_precision = Inherited(as_precision(default_precision))
         self.options = as_options(options)
-        held = self.options.default_precision
-        if default_precision is not DEFAULT_PRECISION and held != default_precision:
+        in_options = self.options.default_precision
+        if default_precision is not DEFAULT_PRECISION and in_options != default_precision:
             raise ValueError(
-                f"default_precision is {default_precision} as an argument and {held} in the "
+                f"default_precision is {default_precision} as an argument and {in_options} in the "
                 "options; give it once"
             )
         self._sampler = WrappedSampler(sampler, backend, seed, mode)

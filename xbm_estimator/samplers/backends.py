@@ -23,9 +23,11 @@ from .fetching import fetch
 
 def simulates(backend: Any) -> bool:
     """Tell a local simulator, Qiskit's and Runtime's fake devices included, from hardware."""
-    homes = ("qiskit.providers.", "qiskit_ibm_runtime.fake_provider")
+    packages = ("qiskit.providers.", "qiskit_ibm_runtime.fake_provider")
     return isinstance(backend, AerSimulator) or any(
-        kind.__module__.startswith(homes) and issubclass(kind, BackendV2) and kind is not BackendV2
+        kind.__module__.startswith(packages)
+        and issubclass(kind, BackendV2)
+        and kind is not BackendV2
         for kind in type(backend).__mro__
     )
 
