@@ -136,7 +136,7 @@ def _loading(report: Report) -> None:
             if abs(load_matrix(path) - matrix).max() > 1e-12:
                 raise RuntimeError(f"{name}: another matrix was read than was written")
             tasks = partial(load_matrix, path), partial(np.loadtxt, plain)
-            ours, theirs = seconds(*tasks, rounds=report.pick(2, 1))
+            ours, theirs = seconds(*tasks)
             rows.append([name, ours, theirs, report.at_most(ours / theirs, 4)])
     report.text(
         f"""Loading about {side**2:,} entries, beside `numpy.loadtxt` on as many plain lines of row,

@@ -35,10 +35,8 @@ def without_remarks(body: bytes) -> bytes:
 
 
 def plain_pairs(body: bytes, after: bytes = b"") -> bytes:
-    """Rewrite each `(1,-2)` that follows the pattern `after` as the complex number `1+-2j`."""
-    if b"(" not in body:
-        return body
-    return re.sub(after + PAIR, lambda pair: b"%s+%sj" % pair.groups(), body)
+    """Rewrite each `(1,-2)` that directly follows `after` as the complex number `1+-2j`."""
+    return re.sub(re.escape(after) + PAIR, lambda pair: after + b"%s+%sj" % pair.groups(), body)
 
 
 def respellings(

@@ -100,7 +100,7 @@ def _repeats(rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.bool_]:
 
 def _printed_entries(text: bytes, start: int) -> NumberLines:
     line = line_number(text, start)
-    body = plain_pairs(without_remarks(text[start:]), after=rb"(?:(?<=\) )|(?<=:))")
+    body = plain_pairs(plain_pairs(without_remarks(text[start:]), after=b") "), after=b":")
     check_pattern(body, line, _ENTRY, "an entry as deal.II prints it, such as '(0,1) -1.5'")
     numbers = read_sequence(body.translate(_PUNCTUATION), line)
     return NumberLines(numbers.values.reshape(-1, 3), lambda row: numbers.line_of(3 * row))
