@@ -37,7 +37,9 @@ def flattened(circuit: QuantumCircuit) -> list[Any]:
         items += [list(scope) for scope in scopes]
     for item in circuit.data:
         if item.is_standard_gate():
-            items += item.name, item.label, *map(index.get, item.qubits), *item.params
+            items += item.name, item.label, *map(index.get, item.qubits)
+            # Pickle would take a parameter by its name too, but more slowly.
+            items += [(one.name,) if isinstance(one, Parameter) else one for one in item.params]
         else:
             items += item.operation, *map(index.get, item.qubits), *map(index.get, item.clbits)
     return items
