@@ -64,6 +64,7 @@ EDITS = {
     "operator": (evolution, setting("operator", SparsePauliOp("X", 0.1))),
     "coefficients": (evolution, lambda gate: gate.operator.coeffs.fill(0.1)),
     "angles": (lambda: lib.UCRYGate([0.1]), setting("params", [2.0])),
+    "amplitudes": (lambda: lib.Initialize([1, 0]), setting("params", [0.6, 0.8])),
     "hamiltonian": (lambda: lib.HamiltonianGate(HALF_X.copy(), 2), lambda g: g.params[0].fill(0)),
     "matrix": (lambda: MatrixOnly("m", HALF_X.copy(), 2), lambda g: g.hamiltonian.fill(0)),
     "modifiers": (

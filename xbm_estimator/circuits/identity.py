@@ -11,14 +11,18 @@ import pickle
 from types import FunctionType
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, Delay, Measure, Parameter, ParameterExpression, Reset
+from qiskit.circuit.library import DiagonalGate, StatePreparation
 
 from .walk import probe
 
 # What a gate built from these does follows from its attributes. Any other code may read anything.
 _PREDICTABLE = {"qiskit", "qiskit_aer", "xbm_estimator", "numpy", "scipy"}
 _PREDICTABLE |= {"builtins", "collections", "copyreg", "functools", "uuid"}
+# These hold a long list of complex numbers, which pickle is slow to go through.
+_LONG = (DiagonalGate, StatePreparation)
 
 
 def flattened(circuit: QuantumCircuit) -> list[Any]:
@@ -84,9 +88,12 @@ def snapshot(circuit: QuantumCircuit) -> QuantumCircuit:
 
     class Writer(pickle.Pickler):
         def persistent_id(self, value: Any) -> int | None:
-            if not isinstance(value, type | FunctionType | ParameterExpression):
+            if type(value) in _LONG:
+                shared.append(value.copy())
+            elif isinstance(value, type | FunctionType | ParameterExpression):
+                shared.append(value)
+            else:
                 return None
-            shared.append(value)
             return len(shared) - 1
 
     class Reader(pickle.Unpickler):
@@ -118,6 +125,9 @@ class _KeyPickler(pickle.Pickler):
             return str, (str(value), value.bind_all({one: probe(one) for one in value.parameters}))
         if isinstance(value, QuantumCircuit):
             return list, (value.global_phase, flattened(value))
+        if type(value) in _LONG:
+            found = vars(value).items()
+            return type(value), tuple((k, np.array(v) if type(v) is list else v) for k, v in found)
         if isinstance(value, type | FunctionType):
             if str(value.__module__).partition(".")[0] in _PREDICTABLE:
                 return NotImplemented
