@@ -9,6 +9,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
 
 from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.simulation import states
 from xbm_estimator.simulation.states import final_states, ideal_device
 
 A, B = Parameter("a"), Parameter("b")
@@ -21,8 +22,8 @@ def assert_simulates(circuit, tables):
         return np.hstack(list(final_states(preparation, qubits, preparation.arrange(rows), 2))).T
 
     with ThreadPoolExecutor(4) as pool:
-        for rows, states in zip(tables, pool.map(simulate, tables), strict=True):
-            for row, state in zip(rows, states, strict=True):
+        for rows, found in zip(tables, pool.map(simulate, tables), strict=True):
+            for row, state in zip(rows, found, strict=True):
                 assert Statevector(circuit.assign_parameters(row)).equiv(Statevector(state))
 
 
@@ -32,10 +33,22 @@ def test_a_circuit_runs_again_and_again_from_several_threads(controlled):
     circuit.initialize("+r", [0, 2])
     circuit.u(A, 0.3, A * B - 1, 1)
     circuit.barrier()
+    circuit.ry(B, [0, 1])
+    circuit.rz(A, 0)
+    circuit.rz(0.4, 0)
     circuit.rzz(B, 0, 1)
+    circuit.rz(A, 1)
     circuit.crx(A, 1, 2) if controlled else circuit.cx(1, 2)
     tables = [np.random.default_rng(at).normal(size=(1 + at % 3, 2)) for at in range(24)]
     assert_simulates(circuit, tables)
+
+
+def test_a_sweep_of_several_batches_keeps_its_order(monkeypatch):
+    monkeypatch.setattr(states, "_BATCH_BINDINGS", 3)
+    circuit = QuantumCircuit(3)
+    circuit.ry(A, [0, 1, 2])
+    assert_simulates(circuit, [np.arange(float(size))[:, None] for size in (3, 6, 7)])
+    assert_simulates(circuit, [np.ones((7, 1))])
 
 
 def test_a_parameter_in_the_global_phase_alone():

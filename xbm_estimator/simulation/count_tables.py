@@ -19,6 +19,7 @@ from .suffix_action import probabilities
 _LEAST_SPLIT_SHOTS = 256
 # Below this many counts, NumPy's own overhead outweighs the second multinomial.
 _LEAST_SPLIT_CELLS = 2**11
+_LOW_BITS = np.array([2**count - 1 for count in range(65)], dtype=np.uint64)
 
 
 class Batch(NamedTuple):
@@ -59,8 +60,9 @@ def multinomial_table(batch: Batch, rng: np.random.Generator) -> CountTable:
     if not blocks and shots.min() >= _LEAST_SPLIT_SHOTS and chances.size >= _LEAST_SPLIT_CELLS:
         # A fair coin for each shot is far quicker than a multinomial for each half.
         totals = _by_circuit(shots[:, None], chances, outcomes, rng)
-        heads = _heads(totals, rng)
-        found = np.hstack([heads, totals - heads])
+        found = np.empty((len(shots), 2, chances.shape[1]))
+        found[:, :1] = _heads(totals, rng)
+        np.subtract(totals, found[:, :1], out=found[:, 1:])
     elif batch.randomized:
         sizes = rng.multinomial(shots, np.full(cells, 1 / cells)).swapaxes(1, 2)
         found = _by_circuit(sizes, chances, outcomes, rng)
@@ -72,7 +74,8 @@ def multinomial_table(batch: Batch, rng: np.random.Generator) -> CountTable:
         timeline = sp.csr_array(found.reshape(-1, found.shape[2]).T, dtype=float)
         found = found.reshape(len(shots), 2, blocks, -1).sum(axis=2)
     units = np.add.reduceat(found, [0] if batch.randomized else outcomes.starts[:-1], axis=2)
-    return CountTable(outcomes, found.astype(float), units, shots.sum(axis=1), timeline)
+    counts = found.astype(float, copy=False)
+    return CountTable(outcomes, counts, units.astype(np.int64), shots.sum(axis=1), timeline)
 
 
 def single_shot_table(batch: Batch, rng: np.random.Generator) -> CountTable:
@@ -116,30 +119,31 @@ def single_shot_table(batch: Batch, rng: np.random.Generator) -> CountTable:
 
 def _by_circuit(sizes: Ints, chances: Floats, outcomes: Outcomes, rng: np.random.Generator) -> Ints:
     """Draw shots of shape (bindings, cells, circuits) as counts of (bindings, cells, outcomes)."""
-    counts = np.empty((*sizes.shape[:2], chances.shape[1]), dtype=np.int64)
     lengths = np.diff(outcomes.starts)
-    for length in set(lengths.tolist()):
-        chosen = lengths == length
-        rows = slice(None) if chosen.all() else np.repeat(chosen, lengths)
-        own = chances[:, rows].reshape(len(sizes), 1, -1, length)
-        counts[..., rows] = _multinomial(sizes[..., chosen], own, rng).reshape(*sizes.shape[:2], -1)
+    if len(distinct := set(lengths.tolist())) == 1:
+        return _multinomial(sizes, chances, rng)
+    counts = np.empty((*sizes.shape[:2], chances.shape[1]), dtype=np.int64)
+    for length in distinct:
+        rows = np.repeat(chosen := lengths == length, lengths)
+        counts[..., rows] = _multinomial(sizes[..., chosen], chances[:, rows], rng)
     return counts
 
 
 def _multinomial(sizes: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
+    """Do as `_by_circuit`, for circuits with equally many outcomes."""
+    chances = chances.reshape(len(sizes), 1, sizes.shape[2], -1)
     if sizes.max() < 10**7:
-        return rng.multinomial(sizes, chances)
+        return rng.multinomial(sizes, chances).reshape(*sizes.shape[:2], -1)
     # NumPy gives the last outcome whatever round-off has left over, so that must be the likeliest.
     order = np.argsort(chances)
     found = rng.multinomial(sizes, np.take_along_axis(chances, order, -1))
-    return np.take_along_axis(found, np.argsort(order), -1)
+    return np.take_along_axis(found, np.argsort(order), -1).reshape(*sizes.shape[:2], -1)
 
 
 def _heads(tosses: Ints, rng: np.random.Generator) -> Ints:
     """Toss so many fair coins. Up to 64 of them are the bits of one random word."""
     words = rng.integers(2**64, size=tosses.shape, dtype=np.uint64)
-    # NumPy shifts every bit out of a word that is shifted by 64 or more.
-    heads = np.bitwise_count(words >> (64 - tosses).view(np.uint64)).astype(np.int64)
+    heads = np.bitwise_count(words & _LOW_BITS.take(tosses, mode="clip")).astype(np.int64)
     many = np.flatnonzero(tosses > 64)
     heads.put(many, rng.binomial(tosses.take(many), 0.5))
     return heads

@@ -10,8 +10,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter, ParameterExpression
-from qiskit_aer import AerSimulator
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Qubit
+from qiskit.circuit.library import UGate
+from qiskit_aer import AerJob, AerSimulator
 from qiskit_aer.library import SaveStatevector
 
 from .._util.bits import Floats
@@ -23,7 +24,7 @@ from ..measurement.preparation import Preparation
 State = NDArray[np.complex128]
 
 # Bindings go to Aer together, up to this many amplitudes in all. Each also costs it a few kB.
-_BATCH_AMPLITUDES, _BATCH_BINDINGS = 2**20, 1024
+_BATCH_AMPLITUDES, _BATCH_BINDINGS = 2**20, 128
 # Up to here Aer gains nothing from several cores, and OpenMP's threads would not survive a fork.
 _MOST_SERIAL_QUBITS = 14
 
@@ -88,16 +89,28 @@ def final_states(
     if (simulation := known.get(qubits)) is None:
         simulation = known[qubits] = _Simulation(preparation, qubits)
     # Repeats of a pub, and the pieces of a large budget, share their state.
-    same = (values == values[0]).all()
+    if (values == values[0]).all():
+        state = _states_of(simulation.start(values[:1]))
+        for first in range(0, len(values), most):
+            yield np.repeat(state, min(most, len(values) - first), axis=1) if most > 1 else state
+        return
     step = min(max(1, _BATCH_AMPLITUDES >> len(qubits)), _BATCH_BINDINGS)
-    for start in range(0, len(values), step):
-        rows = values[start : start + step]
-        if not (same and start):
-            found = simulation.run(rows[:1] if same else rows)
-            states = np.array(found) if len(found) > 1 else found[0][None]
-        for first in range(0, len(rows), most):
-            chosen = np.broadcast_to(states, (len(rows), states.shape[1]))[first : first + most]
-            yield np.ascontiguousarray(chosen.T)
+    job = simulation.start(values[:step])
+    for start in range(step, len(values) + step, step):
+        states = _states_of(job)
+        if start < len(values):
+            # Aer has a thread of its own, so it simulates these while the others are read.
+            job = simulation.start(values[start : start + step])
+        for first in range(0, states.shape[1], most):
+            yield np.ascontiguousarray(states[:, first : first + most])
+
+
+def _states_of(job: AerJob) -> State:
+    result = job.result()
+    if not result.success:
+        raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
+    found = [one.data.statevector.data for one in result.results]
+    return np.transpose(found) if len(found) > 1 else found[0][:, None]
 
 
 class _Simulation:
@@ -110,40 +123,62 @@ class _Simulation:
         self._circuit = circuit = QuantumCircuit(len(qubits))
         given = preparation.circuit
         moved = {given.qubits[old]: new for old, new in zip(qubits, circuit.qubits, strict=True)}
-        for item in given.data:
-            if item.name not in IDLE:
-                operation = item.operation
-                if item.is_parameterized():
-                    operation = operation.copy()
-                    operation.params = [self._plain(param) for param in item.params]
-                circuit.append(operation, [moved[qubit] for qubit in item.qubits], copy=False)
+        for item in _fewer_gates(given):
+            operation = item.operation
+            if item.is_parameterized():
+                operation = operation.copy()
+                operation.params = [self._plain(param) for param in item.params]
+            circuit.append(operation, [moved[qubit] for qubit in item.qubits], copy=False)
         circuit.append(SaveStatevector(len(qubits)), circuit.qubits)
+        column_of = {name: at for at, name in enumerate(self._names)}
+        own = set(circuit.parameters) - self._expressions.keys()
+        self._columns = {parameter: column_of[parameter.name] for parameter in own}
         self._options = {"shots": 1}
         if len(qubits) <= _MOST_SERIAL_QUBITS:
             self._options["max_parallel_threads"] = 1
 
-    def run(self, rows: Floats) -> list[State]:
-        """Return the state for each row of values, up to a global phase."""
-        known = dict(zip(self._names, rows.T, strict=True))
-        angles = evaluate(list(self._expressions.values()), known, len(rows))
-        circuits, binds = [self._circuit], None
-        if self._must_bind or not self._expressions:
-            tables = [dict(zip(self._expressions, row, strict=True)) for row in angles.tolist()]
-            circuits = [self._circuit.assign_parameters(table) for table in tables]
-        else:
-            binds = [dict(zip(self._expressions, angles.T.tolist(), strict=True))]
-        job = simulator("statevector").run(circuits, parameter_binds=binds, **self._options)
-        result = job.result()
-        if not result.success:
-            raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
-        return [one.data.statevector.data for one in result.results]
+    def start(self, rows: Floats) -> AerJob:
+        """Start on the state for each row of values, up to a global phase."""
+        columns = rows.T.tolist()
+        table = {parameter: columns[at] for parameter, at in self._columns.items()}
+        if self._expressions:
+            known = dict(zip(self._names, rows.T, strict=True))
+            angles = evaluate(list(self._expressions.values()), known, len(rows))
+            table.update(zip(self._expressions, angles.T.tolist(), strict=True))
+        circuits, binds = [self._circuit] * len(rows), None
+        if self._must_bind:
+            circuits = [
+                self._circuit.assign_parameters({name: own[at] for name, own in table.items()})
+                for at in range(len(rows))
+            ]
+        elif table:
+            circuits, binds = [self._circuit], [table]
+        return simulator("statevector").run(circuits, parameter_binds=binds, **self._options)
 
     def _plain(self, param: Any) -> Any:
-        if not isinstance(param, ParameterExpression):
+        if isinstance(param, Parameter) or not isinstance(param, ParameterExpression):
             return param
-        fresh = Parameter(f"angle {len(self._expressions)}")
+        fresh = Parameter(f"xbm_expression_{len(self._expressions)}")
         self._expressions[fresh] = param
         return fresh
+
+
+def _fewer_gates(circuit: QuantumCircuit) -> list[CircuitInstruction]:
+    """Drop what does nothing, and join each `ry` with an `rz` that follows it.
+
+    On few qubits Aer's time goes with the number of gates. Most of a usual ansatz is such pairs,
+    which Qiskit's passes do not merge while they have parameters.
+    """
+    result: list[CircuitInstruction] = []
+    last: dict[Qubit, int] = {}
+    for item in circuit.data:
+        at = last.get(item.qubits[0]) if item.name == "rz" else None
+        if at is not None and result[at].name == "ry":
+            result[at] = item.replace(operation=UGate(*result[at].params, *item.params, 0))
+        elif item.name not in IDLE:
+            last.update(dict.fromkeys(item.qubits, len(result)))
+            result.append(item)
+    return result
 
 
 _SIMULATIONS: WeakKeyDictionary[Preparation, dict[object, _Simulation]] = WeakKeyDictionary()

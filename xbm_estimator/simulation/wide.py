@@ -41,12 +41,30 @@ _UNROUNDED = {
 
 
 def aer_method(circuit: QuantumCircuit, width: int) -> str:
-    """Return the quickest method for shots of a compiled circuit with `width` active qubits."""
+    """Choose Aer's quickest method for shots.
+
+    Args:
+        circuit: A compiled circuit.
+        width: The number of its active qubits.
+
+    Returns:
+        The method's name.
+    """
     return _choose(circuit, width)[0]
 
 
 def for_shots(circuit: QuantumCircuit) -> tuple[str, QuantumCircuit]:
-    """Return the quickest method for any bound circuit, and the circuit in that method's gates."""
+    """Ready a circuit for Aer's sampler.
+
+    Args:
+        circuit: Any bound circuit.
+
+    Returns:
+        The quickest method, and the circuit in that method's gates.
+
+    Raises:
+        ValueError: Aer cannot run the circuit.
+    """
     circuit = _compiled(circuit, "automatic")
     method, circuit = _choose(circuit, len(active_qubits(circuit)))
     return method, circuit if method != _CHAIN else _compiled(circuit, method)
@@ -70,6 +88,9 @@ def check_entanglement(preparation: Preparation, qubits: Sequence[int], values: 
         preparation: From `Compiler.prepare(circuit, exact=True)`.
         qubits: Those that the circuit or the observable acts on.
         values: One row for each binding, from `preparation.arrange`.
+
+    Raises:
+        ValueError: It is not Clifford, and too many gates cross some cut.
     """
     circuit = preparation.circuit
     if chain_order(circuit, qubits, _MOST_BOND_QUBITS) is None and any(
@@ -83,7 +104,14 @@ def check_entanglement(preparation: Preparation, qubits: Sequence[int], values: 
 
 
 def check_reading(suffixes: Sequence[Suffix]) -> None:
-    """Refuse suffixes that measure too many qubits for `probabilities`."""
+    """Refuse suffixes that measure too many qubits for `probabilities`.
+
+    Args:
+        suffixes: Those to check.
+
+    Raises:
+        ValueError: One of them is too wide.
+    """
     if (width := max((len(s.decoder.qubits) for s in suffixes), default=0)) > MOST_READ_QUBITS:
         raise ValueError(
             f"past {MAX_STATE_QUBITS} active qubits, precision 0 takes Pauli sums, and matrices on "
@@ -92,7 +120,19 @@ def check_reading(suffixes: Sequence[Suffix]) -> None:
 
 
 def probabilities(preparation: Preparation, suffix: Suffix, values: Floats) -> Floats:
-    """Return a row of probabilities for each binding. Bit j of a column is classical bit j."""
+    """Return the exact distribution of a suffix's measured bits.
+
+    Args:
+        preparation: One for exact mode.
+        suffix: What follows it.
+        values: One row for each binding, from `preparation.arrange`.
+
+    Returns:
+        A row for each binding. Bit j of a column is classical bit j.
+
+    Raises:
+        ValueError: The suffix is too wide, or the circuit too entangled.
+    """
     check_reading([suffix])
 
     def read(circuit: QuantumCircuit, place: dict[int, int]) -> None:
@@ -107,7 +147,20 @@ def probabilities(preparation: Preparation, suffix: Suffix, values: Floats) -> F
 def expectations(
     preparation: Preparation, strings: Strings, places: Sequence[int], values: Floats
 ) -> NDArray[Any]:
-    """Return the value, for each binding, of a sum of strings whose bit j is on `places[j]`."""
+    """Return the exact value of a sum of strings.
+
+    Args:
+        preparation: One for exact mode.
+        strings: The sum.
+        places: The qubit of each of its bits.
+        values: One row for each binding, from `preparation.arrange`.
+
+    Returns:
+        One value for each binding.
+
+    Raises:
+        ValueError: A term has too many projectors, or the circuit is too entangled.
+    """
     constant, paulis = _paulis(strings)
 
     def read(circuit: QuantumCircuit, place: dict[int, int]) -> None:

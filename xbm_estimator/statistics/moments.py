@@ -152,15 +152,16 @@ def _fold(
     weighted = (table.counts * folded).reshape(counts.shape)
     means = np.add.reduceat(weighted, starts, axis=1) / halves
     costs = 1 / np.repeat(sizes.sum(axis=1), 2, axis=0) / 2
-    squared = weighted * folded.reshape(counts.shape)
-    scatter = np.add.reduceat(squared, starts, axis=1) / halves - means**2
+    weighted *= folded.reshape(counts.shape)
+    scatter = np.add.reduceat(weighted, starts, axis=1) / halves - means**2
     own = folded.reshape(counts.shape).take(design.rows, axis=1)
-    centred = own.T - means.T.take(design.strata, axis=0)
-    shares = np.ascontiguousarray(counts.take(design.rows, axis=1).T)
-    shares = shares / halves.T.take(design.strata, axis=0)
+    centred = np.ascontiguousarray((own - means.take(design.strata, axis=1)).T)
+    shares = counts.take(design.rows, axis=1) / halves.take(design.strata, axis=1)
+    shares = np.ascontiguousarray(shares.T)
     variance = (abs(scatter) * costs).sum(axis=1)
     unknowns = fit(design, centred, shares, costs.T, variance, np.repeat(reaches.T, 2, axis=1))
-    folded[:, ::-1, design.rows] += (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
+    moves = (design.matrix @ unknowns).T.reshape(bindings, 2, -1)
+    folded[..., design.rows] = own.reshape(moves.shape) + moves[:, ::-1]
     folds = (design.expand @ unknowns).T.reshape(bindings, 2, -1).mean(axis=1)
     return folded, folds if start is None else folds + start
 
