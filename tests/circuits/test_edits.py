@@ -12,7 +12,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from benchmarks.circuits import MatrixOnly
 from xbm_estimator import XBMEstimator, transition_pub
 from xbm_estimator.circuits.identity import key_of, snapshot
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.recovery.circuit_digest import circuit_digest
 from xbm_estimator.simulation.states import ideal_device
 

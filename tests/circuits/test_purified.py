@@ -22,7 +22,7 @@ from qiskit.synthesis import QDrift
 from qiskit_aer.noise import depolarizing_error
 
 from benchmarks.problems import random_state
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.simulation.states import ideal_device
 from xbm_estimator.transition.controlled import superpose
 

@@ -20,7 +20,7 @@ from benchmarks.circuits import STANDARD
 from benchmarks.problems import band
 from benchmarks.samplers import Recorder
 from xbm_estimator.devices.device import Device
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.observables.source import Block
 from xbm_estimator.planning.settings import Setting
 from xbm_estimator.simulation.states import ideal_device

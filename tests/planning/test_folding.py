@@ -11,7 +11,7 @@ from benchmarks.meshes import cantilever, clamped_cube, jittered_square, lowest_
 from benchmarks.problems import expectation, ground_state, molecule, poisson, prepare, random_state
 from benchmarks.trials import repeat
 from xbm_estimator import MatrixObservable, XBMEstimator, XBMOptions, embed, plan_measurements
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.planning.planner import make_plan
 from xbm_estimator.pubs import coerce_pub
 from xbm_estimator.simulation.states import ideal_device

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
 
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.simulation import states
 from xbm_estimator.simulation.states import final_states, ideal_device
 

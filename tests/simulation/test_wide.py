@@ -20,7 +20,7 @@ from qiskit.quantum_info import (
 from benchmarks import circuits
 from xbm_estimator._util.bits import to_words
 from xbm_estimator.circuits.clifford import as_clifford
-from xbm_estimator.measurement.preparation import Compiler
+from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.measurement.suffix import build_suffix
 from xbm_estimator.observables.pauli.source import Strings
 from xbm_estimator.observables.source import Block

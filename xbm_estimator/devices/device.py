@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import rustworkx as rx
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import BackendV2
@@ -22,6 +21,7 @@ from qiskit.transpiler.passes import (
 from ..circuits.walk import instructions, names
 from .angles import with_rzz_in_range
 from .parameters import DerivedAngles
+from .placement import as_physical, is_physical, with_parts_joined
 from .targets import coupling_graph, gate_set, is_all_to_all, is_coupled, working_part
 
 _DIRECTIVES = {"barrier", "store"}
@@ -208,11 +208,11 @@ class Device:
         """
         if self._scheduling is not None:
             width = self.target.num_qubits or circuit.num_qubits
-            return self._scheduler.run(_physical(circuit, width))
-        if self.graph is None or _is_physical(circuit):
+            return self._scheduler.run(as_physical(circuit, width))
+        if self.graph is None or is_physical(circuit):
             return circuit
         # The sampler may schedule it, as Runtime's does for dynamical decoupling.
-        return _physical(circuit, circuit.num_qubits)
+        return as_physical(circuit, circuit.num_qubits)
 
     def _route(
         self, circuit: QuantumCircuit, laid_out: bool
@@ -284,34 +284,11 @@ class Device:
 
     def _connected_layout(self, circuit: QuantumCircuit, graph: rx.PyGraph) -> list[int] | None:
         """Place qubits that never interact side by side, since a suffix may have to join them."""
-        links = rx.PyGraph()
-        links.add_nodes_from(range(circuit.num_qubits))
-        for item, qubits in instructions(circuit):
-            if item.name not in _DIRECTIVES:
-                links.add_edges_from_no_data(list(pairwise(qubits)))
-        groups = sorted(map(sorted, rx.connected_components(links)))
-        if len(groups) < 2 or circuit.num_qubits > max(map(len, rx.connected_components(graph))):
+        joined = with_parts_joined(circuit)
+        if joined is None or circuit.num_qubits > max(map(len, rx.connected_components(graph))):
             return None
-        joined = circuit.copy()
-        joined.barrier()
-        for low, high in pairwise(groups):
-            joined.cx(low[-1], high[0])
         layout = self._transpile(joined, None).layout
         return layout and layout.initial_index_layout(filter_ancillas=True)
-
-
-def _is_physical(circuit: QuantumCircuit) -> bool:
-    return [(one.name, one[:]) for one in circuit.qregs] == [("q", circuit.qubits[:])]
-
-
-def _physical(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
-    """Put a circuit on one register named q, the only form that Qiskit will schedule."""
-    result = QuantumCircuit(QuantumRegister(width, "q"), circuit.clbits, name=circuit.name)
-    for register in circuit.cregs:
-        name = "xbm_q" if register.name == "q" else register.name
-        result.add_register(ClassicalRegister(name=name, bits=register[:]))
-    result.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True)
-    return result
 
 
 def _first_fault(circuit: QuantumCircuit, target: Target) -> str | None:

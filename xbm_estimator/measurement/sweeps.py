@@ -17,7 +17,8 @@ from .._util.bits import Floats
 from ..circuits.cleanup import active_qubits
 from ..circuits.clifford import STABILIZER_QUBITS
 from ..circuits.identity import flattened, key_of, snapshot
-from .preparation import Compiler, Preparation
+from .compiler import Compiler
+from .preparation import Preparation
 
 _Request = tuple[QuantumCircuit, Floats, bool]
 

@@ -12,7 +12,8 @@ from qiskit.primitives import BindingsArray
 
 from .._util.bits import Floats
 from .._util.position import Position
-from ..measurement.preparation import Compiler, Preparation
+from ..measurement.compiler import Compiler
+from ..measurement.preparation import Preparation
 from ..measurement.suffix import Suffix
 from ..planning.plan import Plan
 from ..simulation.counts_job import draws_multinomial

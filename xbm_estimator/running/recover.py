@@ -12,7 +12,7 @@ from .._util.limits import MAX_SHOTS
 from .._util.progress import Progress
 from .._util.thread_job import ThreadJob
 from ..job import EstimatorJob
-from ..measurement.preparation import Compiler
+from ..measurement.compiler import Compiler
 from ..options import XBMOptions, as_options
 from ..planning.planner import make_plan
 from ..pubs import Pub, sweeps_of

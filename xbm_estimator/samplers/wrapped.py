@@ -15,7 +15,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from ..devices.device import Device
 from ..devices.targets import twirlable
-from ..measurement.preparation import Compiler, Preparation
+from ..measurement.compiler import Compiler
+from ..measurement.preparation import Preparation
 from ..simulation import internals
 from ..simulation.default import SharedStateSampler
 from ..simulation.split_pub import SplitPub

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,7 +60,7 @@ def multinomial_table(batch: Batch, rng: np.random.Generator) -> CountTable:
     if not blocks and shots.min() >= _LEAST_SPLIT_SHOTS and chances.size >= _LEAST_SPLIT_CELLS:
         # A fair coin for each shot is far quicker than a multinomial for each half.
         totals = _by_circuit(shots[:, None], chances, outcomes, rng)
-        found = np.empty((len(shots), 2, chances.shape[1]))
+        found: Any = np.empty((len(shots), 2, chances.shape[1]))
         found[:, :1] = _heads(totals, rng)
         np.subtract(totals, found[:, :1], out=found[:, 1:])
     elif batch.randomized:
