@@ -81,17 +81,21 @@ def run(report: Report) -> None:
         pub, truth = (prepare(state), operator), expectation(matrix, state).real
         groups, variance = _peer_variance(operator, state)
         budget, peer = {"total_shots": 4096 * groups}, BackendEstimatorV2(backend=AerSimulator())
-        auto, adaptive = (
-            repeat(XBMEstimator(seed=1, options={**budget, "allocation": way}), pub, truth, runs)
-            for way, runs in (("auto", count), ("adaptive", min(count, 100)))
+        default = XBMEstimator(seed=1, options=budget)
+        piloted = XBMEstimator(seed=1, options={**budget, "allocation": "adaptive"})
+        first, *_, auto = (
+            repeat(default, pub, truth, runs) for runs in (min(count, 20), 1, 1, count)
         )
-        gains = [round(variance / 4096 / np.mean(one.stds**2), 2) for one in (auto, adaptive)]
+        adaptive = repeat(piloted, pub, truth, min(count, 100))
+        gains = [
+            round(variance / 4096 / np.mean(one.stds**2), 2) for one in (first, adaptive, auto)
+        ]
         borne_out = report.within(auto.mse / np.mean(auto.stds**2), 0.85, 1.15)
         runs = checks if groups < 10 else max(2, checks // 10)
         ratio = repeat(peer, (*pub, None, 1 / 8), truth, runs).mse / (variance / 64)
         measured = f"{ratio:.2f} ± {(2 / runs) ** 0.5:.2f}"
         circuits = report.at_most(plan_measurements(operator).num_circuits, most)
-        targets = (2.5, 4) if most > 3 else (1.0, 1.0)
+        targets = (2.5, 4, 4) if most > 3 else (1.0, 1.0, 1.0)
         judged = map(report.at_least, gains, targets)
         errors.append([name, groups, circuits, *judged, borne_out, measured])
         estimators = peer, XBMEstimator(options=budget), XBMEstimator(AerSampler(), options=budget)
@@ -102,12 +106,12 @@ def run(report: Report) -> None:
     report.text(
         f"""On ground states, at the total shots that `BackendEstimatorV2` spends by default. Gain
         is its variance, computed exactly from its groups, over our mean `stds`², to two decimals.
-        One estimator makes all the repeats, so it has learned the state for most of them.
-        The last two columns check each against true squared errors: ours in {count:,} repeats, to
-        about {(2 / count) ** 0.5:.0%}. On the two chains both run the same circuits, so a gain of 1
-        is a tie."""
+        It is given for a first run, and for those of one estimator from its fourth on. The last
+        two columns check each against true squared errors: ours in {count:,} later runs, to about
+        {(2 / count) ** 0.5:.0%}. On the two chains both run the same circuits, so a gain of 1 is a
+        tie."""
     )
-    header = "Observable | Qiskit's circuits | Ours | Gain | Gain, adaptive"
+    header = "Observable | Qiskit's circuits | Ours | Gain | Gain, adaptive | Gain, later runs"
     report.table(f"{header} | Our true / stated | Its true / exact", errors)
     report.text("Wall time at those equal shots, ours over `BackendEstimatorV2`'s on Aer:")
     report.table("Observable | Its seconds | Default sampler | Through Aer's `SamplerV2`", times)

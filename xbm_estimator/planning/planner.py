@@ -106,16 +106,15 @@ def _with_overlaps(grouping: _Grouping, disjoint: list[Bundle]) -> list[Bundle]:
     count, gates = _cost(disjoint)
     if not gates or too_wide_to_mitigate(grouping.terms.num_bits, grouping.options):
         return disjoint
-    candidates = [disjoint]
     # Starting afresh usually does better, but may run out of gates before it has as few circuits.
     for start in (grouping.bundles(), disjoint):
         apart, rest = grouping.hosts_and_rest(start)
         found = merge_commuting(rest, apart, grouping.terms, _GATE_GROWTH * gates / count)
         if found is None:
             break
-        if len(found) <= count:
-            candidates.append(found)
-    return min(candidates, key=lambda bundles: (grouping.spread(bundles), _cost(bundles)))
+        if len(found) <= count and grouping.spread(found) < grouping.spread(disjoint):
+            return found
+    return disjoint
 
 
 def _cost(bundles: Sequence[Bundle]) -> tuple[int, int]:
