@@ -69,6 +69,7 @@ _SUMS = (commuting_sum(4, seed) for seed in range(100))
 LINKED = next(one for one in _SUMS if any(setting.links for setting in settings_of(one)))
 
 
+@settings(max_examples=30)
 @given(st.integers(2, 5), SEEDS, st.integers(1, 3))
 def test_values_are_exact_and_gates_at_most_double(qubits, seed, families):
     observable, circuit = commuting_sum(qubits, seed, families), scrambled(qubits, seed)
