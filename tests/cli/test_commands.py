@@ -47,8 +47,8 @@ def test_the_table_of_modes(xbm):
 
 
 def test_json_has_the_results_own_fields(xbm):
-    found = xbm("modes K.mtx M.mtx -k 2 --seed 3 --precision 2% --json").json
-    result = lowest_modes(K, M, k=2, seed=3, precision=0.02)
+    found = xbm("modes K.mtx M.mtx -k 2 --seed 3 --precision 5% --json").json
+    result = lowest_modes(K, M, k=2, seed=3, precision=0.05)
     for name in ("values", "stds", "vectors", "converged", "total_shots"):
         assert np.array_equal(found[name], getattr(result, name)), name
     assert [qasm2.loads(text).num_qubits for text in found["circuits"]] == [3, 3]
