@@ -1,6 +1,7 @@
 """Jobs and digests that release 248c929 wrote, for each kind of circuit and observable."""
 
 import json
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -8,12 +9,13 @@ import numpy as np
 import pytest
 import qiskit
 
-from xbm_estimator import XBMEstimator
+from xbm_estimator import XBMEstimator, transition_pub
 from xbm_estimator.observables.coerce import as_observables
 from xbm_estimator.recovery.circuit_digest import circuit_digest
 from xbm_estimator.recovery.circuit_digest_v1 import circuit_digest_v1, transition_circuit_v1
 
-from ..stored import as_job
+from ..stored import STATE, as_job
+from ..support import exact
 from . import stored_inputs
 
 DATA = Path(__file__).parents[1] / "data"
@@ -70,3 +72,17 @@ def test_a_stored_job_refuses_another_circuit(name):
     edited.z(0)
     with pytest.raises(ValueError, match="belongs to other pubs"):
         recovered([(edited, *rest), *others], name)
+
+
+def test_a_transition_pub_that_a_release_pickled_runs_and_keeps_its_digest():
+    side = stored_inputs.unitary_circuits()["evolution"]
+    circuit, observable, _ = transition_pub(STATE, "XIZ", side)
+    text = pickle.dumps(circuit, protocol=2)
+    for new, old in [
+        (b"circuits.modifiers\nDeferredGate", b"circuits.held\nHeld"),
+        (b"X\x08\0\0\0deferred", b"X\x04\0\0\0held"),
+    ]:
+        assert new in text
+        text = text.replace(new, old)
+    assert circuit_digest(pickle.loads(text)) == circuit_digest(circuit)
+    assert exact(pickle.loads(text), observable) == pytest.approx(exact(circuit, observable))

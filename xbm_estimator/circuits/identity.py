@@ -6,6 +6,7 @@ live only in one process and may change freely; the digests that jobs store are 
 
 from __future__ import annotations
 
+import hashlib
 import io
 import pickle
 from types import FunctionType
@@ -65,7 +66,7 @@ def key_of(value: Any, expanded: bool = False) -> bytes | None:
         _KeyPickler(file, expanded).dump(value)
     except Exception:  # An object that will not pickle may raise anything.
         return None
-    return file.getvalue()
+    return hashlib.sha256(file.getbuffer()).digest()
 
 
 def snapshot(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,4 +1,4 @@
-"""The names under which a released job pickled its parts, before their modules moved.
+"""The names under which a released job or pub pickled its parts, before their modules moved.
 
 These classes must go on accepting the attributes that they had then. A fixture holds them to it.
 """
@@ -12,6 +12,7 @@ from typing import Any
 
 _MOVED = {
     "circuits.decoder": {"Decoder": "measurement.decoder:Decoder"},
+    "circuits.held": {"Held": "circuits.modifiers:DeferredGate"},
     "sampling.drawn": {"DrawnJob": "simulation.counts_job:CountsJob"},
     "statistics.table": {
         "Outcomes": "statistics.counts:Outcomes",
