@@ -23,6 +23,7 @@ _OPTIONS_LOCK = threading.RLock()
 _DEFAULT_CAP = 1e5
 # The next job's shots may take a little longer than the last one's.
 _TIME_MARGIN = 1.1
+UNMITIGATED: dict[str, Any] = {"resilience_level": 0, "readout_mitigation": False}
 GO_ON = "give the result as start= to go on from it"
 
 
@@ -32,6 +33,10 @@ class Stopped(Exception):
 
 class OutOfBudget(Stopped):
     """The next job would pass a cap."""
+
+
+class Unreachable(Stopped):
+    """No number of shots would bring a mode to the precision."""
 
 
 class Step(NamedTuple):
@@ -79,16 +84,16 @@ class Budget:
         self._shot_seconds = QUICK_SHOT_SECONDS
 
     @property
-    def mitigates(self) -> bool:
-        """Whether the user asked for any mitigation."""
-        return self.estimator.options.mitigates_readout
+    def extrapolates(self) -> bool:
+        """Whether the user asked for extrapolation to zero noise."""
+        return self.estimator.options.resilience_level == 2
 
     @property
     def least_shots(self) -> int:
         """The fewest shots that a binding can take under the user's mitigation."""
         options = self.estimator.options
-        factors = len(options.noise_factors) if options.resilience_level == 2 else 1
-        return LEAST_MITIGATED_SHOTS * self.mitigates * factors**2
+        factors = len(options.noise_factors) if self.extrapolates else 1
+        return LEAST_MITIGATED_SHOTS * options.mitigates_readout * factors**2
 
     @property
     def shots_left(self) -> int:
@@ -131,8 +136,8 @@ class Budget:
                 self._check_time(pubs)
                 job = self.estimator.run(pubs)
             with warnings.catch_warnings():
-                # The solver's own observables are uneven by design, and it acts on their stds.
-                warnings.filterwarnings("ignore", ".*no shot fell there")
+                # Both widen stds, on which the solver acts.
+                warnings.filterwarnings("ignore", ".*(no shot fell there|is in doubt)")
                 results = list(job.result())
         except KeyboardInterrupt:
             if job is not None:

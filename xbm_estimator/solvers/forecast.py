@@ -24,8 +24,8 @@ from .static import as_system, outer_product
 
 # What a gradient's shots scatter beside the ideal allocation, and a value's beside a gradient's.
 _UNEVEN_ALLOCATION, _VALUE_SHARE = 1.5, 0.1
-# What extrapolation to zero noise does to a variance.
-_EXTRAPOLATION = 12
+# What extrapolation to zero noise does to the shots of the last measurement.
+_EXTRAPOLATION = 8
 _PRICED_SHOTS = 100_000
 
 
@@ -56,7 +56,7 @@ def forecast_search(
         return Forecast(0, 0, 0, 0.0)
     budget = Budget(estimator, max_shots, None, precision, k)
     search_shots, last_shots, steps = _one_mode(_middle_pair(pair, count), precision)
-    if budget.estimator.options.resilience_level == 2:
+    if budget.extrapolates:
         last_shots *= _EXTRAPOLATION
     wanted = count * (search_shots + last_shots)
     shots = min(wanted, budget.max_shots)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .._util.bits import Floats
 from ..observables.matrix.observable import MatrixObservable
 from .ansatz import tree_angles, tree_ansatz
-from .budget import Budget
+from .budget import UNMITIGATED, Budget
 from .model import Pair, Vector, padded
 
 # A new pivot means a new plan, so the old one stays until its amplitude is this far below the peak.
@@ -26,8 +26,7 @@ STEP_OPTIONS: dict[str, Any] = {
     "randomized": False,
     "real_state": False,
     "fold_diagonal": False,
-    "resilience_level": 0,
-    "readout_mitigation": False,
+    **UNMITIGATED,
 }
 
 

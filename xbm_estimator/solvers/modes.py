@@ -92,7 +92,7 @@ def lowest_modes(
         precision: The relative error to reach on each eigenvalue.
         precondition: The change of basis, as for `embed`.
         estimator: Takes the shots; by default, a local simulation. Its mitigation is used for the
-            last steps only, and its `max_device_seconds` caps the whole search.
+            last measurement only, and its `max_device_seconds` caps the whole search.
         ansatz: A circuit of your own to optimize. With `precondition=None` it may have any width.
         optimizer: One of qiskit-algorithms', a function like `scipy.optimize.minimize`, or the name
             of one of its methods. With an `ansatz`, the default is COBYLA.

@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
-from .budget import Budget, OutOfBudget, Stopped
+from .._util.limits import MAX_SHOTS
+from .budget import Budget, OutOfBudget, Stopped, Unreachable
 from .descent import MOST_CONDITION, Descent, Stepper, begin, least_shots
 from .gradient import UNMEASURED, Quotient, estimate_quotient
 from .model import Pair, Vector
@@ -25,8 +26,17 @@ _CONDITION_TOLERANCE = 0.1
 _HEADROOM = 3
 # A measurement aims a little past its target, and trusts a small sample only so far.
 _MARGIN, _MOST_GROWTH = 1.3, 50
+# An extrapolation's error is dear, so it has a larger share. It may also cease to fall at any point,
+# so its shots grow in small steps.
+_EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH = 0.55, 5
+# An error falls as the shots to the power 1/2. Under this power, it has ceased to.
+_LEAST_FALL = 1 / 4
 # Above this condition, a better basis would help more than further shots.
 _POOR_CONDITION = 10
+TOO_NOISY = (
+    "the device's noise leaves an error that more shots do not remove; ask for a looser precision, "
+    "or use a better device or fewer rows"
+)
 
 
 @dataclass
@@ -47,6 +57,11 @@ class Mode:
     converged: bool = False
     progress: float = 0.0
     resume: Any = None
+
+
+class _Try(NamedTuple):
+    shots: int
+    std: float
 
 
 def search(
@@ -74,10 +89,8 @@ def search(
             # Should the shots run out, each later mode still gets a rough value.
             with budget.holding_back((len(modes) - 1 - index) / (4 * len(modes))):
                 _find_mode(pair, mode, budget, precision, condition, partial(report, index))
-        except OutOfBudget as error:
-            cause = cause or OutOfBudget(_with_advice(str(error), mode.resume))
-        if mode.resume.is_hopeless:
-            cause = Stopped(_with_advice("it would take too many steps", mode.resume))
+        except (OutOfBudget, Unreachable) as error:
+            cause = cause or type(error)(_with_advice(str(error), mode.resume))
         mode.converged = cause is None
         if mode.state is None:
             break
@@ -108,48 +121,80 @@ def _find_mode(
     condition: float,
     report: Callable[[], None],
 ) -> None:
+    """Step until the search's error is small enough, and then measure the average state."""
+
+    def record(quotient: Quotient) -> None:
+        mode.resume, mode.state, mode.quotient = descent, descent.average, quotient
+        mode.error = descent.error * abs(quotient.value)
+        report()
+
+    def tolerance() -> float:
+        value = descent.quotient.value if descent.steps else 1 + pair.shift
+        return SEARCH_SHARE * precision * pair.size(value) / value
+
     descent, stepper = mode.resume, Stepper(pair, budget, condition)
-    while True:
-        quotient = descent.quotient.value
-        tolerance = (
-            SEARCH_SHARE * precision * (pair.size(quotient) / quotient if descent.steps else 1)
-        )
-        is_done = descent.error <= tolerance
-        is_short = descent.steps > 0 and _HEADROOM * descent.shots > budget.shots_left
-        if is_done or is_short or descent.is_hopeless:
+    while descent.error > tolerance() and not descent.is_hopeless:
+        if _HEADROOM * descent.shots > budget.shots_left:
             break
         # A search that cannot end is given only the shots for a rough value.
-        mode.resume = descent = stepper.step(
-            descent, tolerance if condition <= MOST_CONDITION else 1
-        )
-        mode.progress = 0.95 * min(1, descent.steps / descent.steps_needed(tolerance))
-        _record(mode, descent, descent.quotient)
-        report()
-    _record(mode, descent, descent.quotient)
+        descent = stepper.step(descent, tolerance() if condition <= MOST_CONDITION else 1)
+        mode.progress = 0.95 * min(1, descent.steps / descent.steps_needed(tolerance()))
+        record(descent.quotient)
+    if not descent.steps:
+        raise budget.exhausted()
 
-    # Each try takes fresh shots, and sizes the next.
-    shots = max(descent.shots, least_shots(pair), budget.least_shots)
+    def estimate(shots: int) -> Quotient:
+        near = descent.quotient if mode.state is None else mode.quotient
+        record(estimate_quotient(budget, pair, descent.average, near.value, shots))
+        return mode.quotient
+
+    least = max(least_shots(pair), budget.least_shots)
+    if descent.is_hopeless:
+        estimate(max(least, descent.shots))
+        raise Unreachable("it would take too many steps")
+    if descent.error > tolerance():
+        if budget.shots_left >= least:
+            estimate(budget.shots_left)
+        raise budget.exhausted()
+    measure(estimate, pair.size, budget, precision, range(max(least, descent.shots), MAX_SHOTS))
+    if math.hypot(mode.quotient.std, mode.error) > precision * pair.size(mode.quotient.value):
+        raise Unreachable(TOO_NOISY)
+    mode.progress = 1.0
+
+
+def measure(
+    estimate: Callable[[int], Quotient],
+    size: Callable[[float], float],
+    budget: Budget,
+    precision: float,
+    shots: range,
+) -> None:
+    """Estimate with ever more fresh shots, until the precision is met or more would not help.
+
+    Args:
+        size: Returns what the precision of a value is relative to.
+        shots: From those of the first try to the most for one.
+    """
+    count, before = shots.start, None
+    share, most_growth = SHOT_SHARE, _MOST_GROWTH
+    if budget.extrapolates:
+        share, most_growth = _EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH
     while True:
-        is_last = (is_short and not is_done) or shots > budget.shots_left
-        if is_last and (shots := budget.shots_left) < max(least_shots(pair), budget.least_shots):
+        is_last = count >= budget.shots_left
+        if is_last and (count := budget.shots_left) < max(1, budget.least_shots, shots.start // 8):
             raise budget.exhausted()
-        found = estimate_quotient(budget, pair, descent.average, mode.quotient.value, shots)
-        _record(mode, descent, found)
-        report()
-        excess = (found.std / (SHOT_SHARE * precision * pair.size(found.value))) ** 2
-        if is_done and excess <= _MARGIN:
-            mode.progress = 1.0
+        value, std = estimate(count)
+        target = share * precision * size(value)
+        if std**2 <= _MARGIN * target**2 or count >= shots.stop:
             return
         if is_last:
             raise budget.exhausted()
-        if descent.is_hopeless:
+        has_stalled = before and std > before.std * (before.shots / count) ** _LEAST_FALL
+        if budget.extrapolates and has_stalled:
             return
-        shots = math.ceil(shots * min(excess, _MOST_GROWTH))
-
-
-def _record(mode: Mode, descent: Descent, quotient: Quotient) -> None:
-    mode.state, mode.quotient = descent.average, quotient
-    mode.error = descent.error * abs(quotient.value)
+        before = _Try(count, std)
+        growth = (std / target) ** 2 if target else most_growth
+        count = min(shots.stop, math.ceil(count * min(max(growth, 2), most_growth)))
 
 
 def _with_advice(cause: str, descent: Descent) -> str:

@@ -15,9 +15,9 @@ from qiskit import QuantumCircuit
 from scipy.optimize import minimize, show_options
 
 from ..._util.bits import Floats
-from ..budget import Budget, OutOfBudget, Stopped
+from ..budget import UNMITIGATED, Budget, OutOfBudget, Stopped
 from ..gradient import Quotient
-from ..search import SHOT_SHARE, Mode
+from ..search import Mode, measure
 from .quotients import Energies, StoredQuotient, WideQuotient
 
 # The optimizer starts afresh from its own result at most this often.
@@ -29,8 +29,6 @@ _DIFFERENCE = 0.4
 # The noise of a value, beside the precision or else beside the spread of the last values.
 _NOISE_SHARE, _SPREAD_SHARE = 0.2, 0.02
 _FIRST_SHOTS, _MOST_GROWTH = 1024, 4
-# A value near 0 would take shots without end.
-_MOST_SHOTS_TIMES_PRECISION_SQUARED = 1e4
 # The share of the caps that is held back for the last measurement.
 _LAST_SHARE = 0.05
 
@@ -95,8 +93,8 @@ class Objective:
     ) -> None:
         self._quotient, self._budget, self._precision = quotient, budget, precision
         self._mode, self._report = mode, report
-        self._shots = self._least = max(_FIRST_SHOTS, budget.least_shots)
-        self._most = max(self._least, int(_MOST_SHOTS_TIMES_PRECISION_SQUARED / precision**2))
+        self._shots = _FIRST_SHOTS
+        self._most = max(_FIRST_SHOTS, int(quotient.effort / precision**2))
         self._recent: deque[float] = deque(maxlen=10)
         self._sigma, self._scale = 0.0, 1.0
 
@@ -121,18 +119,18 @@ class Objective:
 
     def measure(self, angles: Floats) -> None:
         """Make these the mode's angles, and measure their quotient afresh, to the precision."""
-        while True:
-            shots = max(self._least, min(self._shots, self._budget.shots_left))
+
+        def estimate(shots: int) -> Quotient:
             (value,), (std,) = _ratio(self._quotient.estimate(self._budget, angles[None], shots))
             self._record(angles, Quotient(value, std))
             self._report()
-            target = SHOT_SHARE * self._precision * self._quotient.size(value)
-            if std <= target or shots == self._most:
-                return
-            self._resize(std, target / 2)
+            return self._mode.quotient
+
+        shots = range(max(_FIRST_SHOTS, self._budget.least_shots), 16 * self._most)
+        measure(estimate, self._quotient.size, self._budget, self._precision, shots)
 
     def _estimate(self, points: Floats) -> Energies:
-        found = self._quotient.estimate(self._budget, points, self._shots)
+        found = self._quotient.estimate(self._budget, points, self._shots, **UNMITIGATED)
         values, stds = _ratio(found)
         best = int((values + stds).argmin())
         if self._mode.state is None or values[best] + stds[best] < sum(self._mode.quotient):
@@ -158,7 +156,7 @@ class Objective:
 
     def _resize(self, std: float, target: float) -> None:
         growth = np.clip((std / target) ** 2, 1 / _MOST_GROWTH, _MOST_GROWTH) if target else 1
-        self._shots = min(self._most, max(self._least, math.ceil(self._shots * growth)))
+        self._shots = min(self._most, max(_FIRST_SHOTS, math.ceil(self._shots * growth)))
 
 
 def optimize(

@@ -28,14 +28,17 @@ class Energies(NamedTuple):
 class StoredQuotient:
     """The quotient of a pair of matrices, which are deflated classically."""
 
+    # The most shots for one value, times the precision squared.
+    effort = 1e4
+
     def __init__(self, pair: Pair, ansatz: QuantumCircuit) -> None:
         self._ansatz, self.shift, self.size = ansatz, pair.shift, pair.size
         self._use(pair)
 
-    def estimate(self, budget: Budget, angles: Floats, shots: int) -> Energies:
+    def estimate(self, budget: Budget, angles: Floats, shots: int, **options: Any) -> Energies:
         """Measure at each row of angles, in one job."""
         pub = self._ansatz, self._observables, angles[:, None]
-        data = budget.run([pub], shots, len(angles))[0].data
+        data = budget.run([pub], shots, len(angles), **options)[0].data
         return Energies(data.evs[:, 0], data.stds[:, 0], data.evs[:, 1], data.stds[:, 1])
 
     def deflate(self, angles: Floats, quotient: float) -> None:
@@ -50,6 +53,9 @@ class StoredQuotient:
 
 class WideQuotient:
     """The quotient of operators of any width. Their overlaps with earlier modes are measured."""
+
+    # A value near 0 would take shots without end, and wide circuits are simulated shot by shot.
+    effort = 1e2
 
     def __init__(self, stiffness: Any, mass: Any, ansatz: QuantumCircuit) -> None:
         rows = count_rows(stiffness)
@@ -74,14 +80,14 @@ class WideQuotient:
         """Return what the precision of an eigenvalue is relative to."""
         return abs(quotient - self.shift)
 
-    def estimate(self, budget: Budget, angles: Floats, shots: int) -> Energies:
+    def estimate(self, budget: Budget, angles: Floats, shots: int, **options: Any) -> Energies:
         """Measure at each row of angles, in one job."""
         count = len(angles)
         # The earlier modes are further bindings, for their own masses.
         own_pub = self._ansatz, self._observables, np.vstack([angles, *self._found])[:, None]
         pubs = [own_pub, *((*overlap, angles) for overlap in self._overlaps)]
         bindings = count * len(pubs) + len(self._found)
-        own, *overlaps = (result.data for result in budget.run(pubs, shots, bindings))
+        own, *overlaps = (result.data for result in budget.run(pubs, shots, bindings, **options))
         (stiffness, mass), (stiffness_std, mass_std) = own.evs[:count].real.T, own.stds[:count].T
         stiffness = stiffness + self.shift * mass
         stiffness_std = np.hypot(stiffness_std, self.shift * mass_std)
