@@ -18,6 +18,8 @@ SECTIONS = {
     "shots": "Shots and error bars",
     "meshes": "Meshes",
     "preconditioning": "Preconditioning",
+    "modes": "Modes and static loads",
+    "whole_job": "The whole job under noise",
     "paulis": "Pauli sums",
     "speed": "Speed",
     "memory": "Memory and scaling",

@@ -47,7 +47,8 @@ def _row(report: Report, stiffness: sp.csr_array, mass: Any, most: float | None)
     row = [stiffness.shape[0], f"{level:.5g}"]
     plain = embed(stiffness, mass=mass)
     scaled = embed(stiffness, mass=mass, precondition="diagonal", order=plain.positions)
-    for embedding in (plain, scaled, best):
+    exact = embed(stiffness, mass=mass, precondition="cholesky")
+    for embedding in (plain, scaled, exact, best):
         observable, state, error = _at_mode(embedding, level, mode)
         plan = plan_measurements(observable)
         shots = plan.shots_needed(state, error)
@@ -68,11 +69,13 @@ def run(report: Report) -> None:
             rows.append([label, *_row(report, stiffness, mass, most)])
     report.text(
         """Shots for an error of 1% on the lowest eigenvalue, and the circuits that they go to, for
-        each `precondition`. The state is the exact mode, and the options are the defaults. Three
+        each `precondition`. The state is the exact mode, and the options are the defaults. Four
         columns are forecasts by `shots_needed`. The last runs the multilevel forecast, and scales
         its shots by the square of the error bar that came out."""
     )
-    report.table("Matrix | Rows | Eigenvalue | None | Diagonal | Multilevel | Its run", rows)
+    report.table(
+        "Matrix | Rows | Eigenvalue | None | Diagonal | Cholesky | Multilevel | Its run", rows
+    )
     if report.quick:
         return
     taken, added, _ = alone("embed(grid, precondition='multilevel')", "grid = poisson(10, 10)")

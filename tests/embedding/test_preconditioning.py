@@ -12,7 +12,7 @@ from xbm_estimator import embed, load_matrix
 
 from ..support import assert_agrees, estimate, needs_data
 
-KINDS = ["diagonal", "multilevel"]
+KINDS = ["diagonal", "multilevel", "cholesky"]
 
 
 def definite(rng, size, density, dtype):
@@ -134,6 +134,64 @@ def test_the_limit_on_fill_keeps_the_eigenvalues(limit, monkeypatch):
     assert level == pytest.approx(4 - 4 * np.cos(np.pi / 17))
     again = embedding.embed_vector(embedding.extract_vector(mode))
     np.testing.assert_allclose(again, mode, atol=1e-12)
+
+
+@pytest.fixture
+def small_fill(monkeypatch):
+    def limit_to(limit):
+        for module in ("basis", "cholesky", "fill"):
+            monkeypatch.setattr(f"xbm_estimator.embedding.{module}.MAX_FILL", limit)
+
+    return limit_to
+
+
+@pytest.mark.parametrize("limit", [2**23, 25_000], ids=["dense", "sparse levels first"])
+@pytest.mark.parametrize("phase", [1, np.exp(0.3j)])
+def test_cholesky_makes_the_identity(limit, phase, small_fill):
+    small_fill(limit)
+    matrix = sp.diags_array([-phase, 2.001, -np.conj(phase)], offsets=[-1, 0, 1], shape=(400, 400))
+    embedding = embed(matrix, precondition="cholesky")
+    assert (embedding.observable.to_matrix() == np.eye(512)).all()
+    product = embedding.embed_matrix(matrix).to_matrix()
+    np.testing.assert_allclose(product, np.eye(512), atol=1e-9)
+    assert (np.diff(embedding.mass.to_matrix().diagonal()[:400].real) <= 0).all()
+    level, mode = lowest(embedding)
+    assert level == pytest.approx(2.001 - 2 * np.cos(np.pi / 401))
+    again = embedding.embed_vector(embedding.extract_vector(mode))
+    np.testing.assert_allclose(again, mode, atol=1e-9)
+
+
+def test_cholesky_is_refused_past_the_limit_on_fill(small_fill):
+    small_fill(5000)
+    with pytest.raises(ValueError, match=r"limit of 5,000 entries.*'multilevel'"):
+        embed(poisson(4, 4), precondition="cholesky")
+
+
+@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, -1], [-1, 1]], [[-1, 0], [0, 1]]])
+def test_cholesky_needs_a_definite_matrix(matrix):
+    with pytest.raises(ValueError, match=r"'cholesky' needs a positive definite.*shift"):
+        embed(matrix, precondition="cholesky")
+
+
+@pytest.mark.parametrize("precondition", [None, *KINDS])
+@pytest.mark.parametrize("masses", [None, [1, 0, 3, 0, 2]])
+def test_the_highest_padding(precondition, masses):
+    matrix = poisson(3).toarray()[:5, :5] + np.diag([0, 9, 1, 2, 3])
+    mass = None if masses is None else np.diag(masses)
+    embedding = embed(matrix, mass=mass, precondition=precondition, pad_value="highest")
+    energies = embedding.observable.to_matrix().diagonal()
+    inertias = np.ones(8) if embedding.mass is None else embedding.mass.to_matrix().diagonal()
+    rows = embedding.positions[inertias[embedding.positions] > 0]
+    padding = np.setdiff1d(range(8), embedding.positions)
+    highest = (energies[rows] / inertias[rows]).max()
+    np.testing.assert_allclose(energies[padding] / inertias[padding], highest)
+
+
+def test_the_highest_padding_is_not_among_the_low_modes():
+    matrix = poisson(5).toarray()[:30, :30]
+    embedding = embed(matrix, mass=np.eye(30), precondition="multilevel", pad_value="highest")
+    levels = eigh(embedding.observable.to_matrix(), embedding.mass.to_matrix())[0]
+    np.testing.assert_allclose(levels[4:6], [0.251307, 0.358473], rtol=1e-5)
 
 
 @needs_data

@@ -61,7 +61,9 @@ class Descent:
     @property
     def error(self) -> float:
         """How far the average's quotient may lie above the eigenvalue, relative to itself."""
-        return min(1.0, self._difficulty / self.steps**2) if self.steps >= _LEAST_STEPS else 1.0
+        if self.steps < _LEAST_STEPS or self.condition > MOST_CONDITION:
+            return 1.0
+        return min(1.0, self._difficulty / self.steps**2)
 
     @property
     def is_hopeless(self) -> bool:

@@ -26,8 +26,8 @@ _CONDITION_TOLERANCE = 0.1
 _HEADROOM = 3
 # A measurement aims a little past its target, and trusts a small sample only so far.
 _MARGIN, _MOST_GROWTH = 1.3, 50
-# An extrapolation's error is dear, so it has a larger share. It may also cease to fall at any point,
-# so its shots grow in small steps.
+# An extrapolation's error is dear, so it has a larger share. It may also cease to fall at any
+# point, so its shots grow in small steps.
 _EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH = 0.55, 5
 # An error falls as the shots to the power 1/2. Under this power, it has ceased to.
 _LEAST_FALL = 1 / 4
