@@ -63,7 +63,10 @@ def test_the_preparation_is_simulated_once(monkeypatch):
         "run",
         lambda self, circuits, **kw: calls.append(circuits) or run(self, circuits, **kw),
     )
-    assert estimate(scrambled(5), band(5)).metadata["num_circuits"] == 13
+    circuit = scrambled(5)
+    # With this gate the state comes from a job of the simulator.
+    circuit.t(0)
+    assert estimate(circuit, band(5)).metadata["num_circuits"] == 13
     assert [[type(circuit) for circuit in call] for call in calls] == [[QuantumCircuit]]
 
 

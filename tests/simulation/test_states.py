@@ -51,6 +51,17 @@ def test_a_sweep_of_several_batches_keeps_its_order(monkeypatch):
     assert_simulates(circuit, [np.ones((7, 1))])
 
 
+def test_one_small_state_in_the_gates_that_need_no_job(monkeypatch):
+    monkeypatch.delattr(states._Simulation, "start")
+    circuit = QuantumCircuit(3)
+    circuit.u(A, 2 * B, 0.3, range(3))
+    for name in sorted(states._DIRECT_GATES - {"u"}):
+        getattr(circuit, name)(*((2, 0) if name[0] == "c" else (1,)))
+        circuit.ry(B, [0, 1])
+        circuit.rz(A - 1, 1)
+    assert_simulates(circuit, list(np.random.default_rng(0).normal(size=(12, 1, 2))))
+
+
 def test_a_parameter_in_the_global_phase_alone():
     circuit = QuantumCircuit(3, global_phase=A)
     circuit.h(range(3))

@@ -14,6 +14,7 @@ from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Q
 from qiskit.circuit.library import UGate
 from qiskit_aer import AerJob, AerSimulator
 from qiskit_aer.library import SaveStatevector
+from qiskit_aer.quantum_info import AerStatevector
 
 from .._util.bits import Floats
 from ..circuits.cleanup import IDLE
@@ -27,6 +28,8 @@ State = NDArray[np.complex128]
 _BATCH_AMPLITUDES, _BATCH_BINDINGS = 2**20, 128
 # Up to here Aer gains nothing from several cores, and OpenMP's threads would not survive a fork.
 _MOST_SERIAL_QUBITS = 14
+# `AerStatevector` applies these as they are, and opens any other gate slowly.
+_DIRECT_GATES = {"u", "h", "x", "y", "z", "cx", "cz"}
 
 
 @cache
@@ -90,7 +93,7 @@ def final_states(
         simulation = known[qubits] = _Simulation(preparation, qubits)
     # Repeats of a pub, and the pieces of a large budget, share their state.
     if (values == values[0]).all():
-        state = _states_of(simulation.start(values[:1]))
+        state = simulation.one_state(values[0])
         for first in range(0, len(values), most):
             yield np.repeat(state, min(most, len(values) - first), axis=1) if most > 1 else state
         return
@@ -114,7 +117,7 @@ def _states_of(job: AerJob) -> State:
 
 
 class _Simulation:
-    """A preparation on its own qubits alone, with a saved state."""
+    """A preparation on its own qubits alone."""
 
     def __init__(self, preparation: Preparation, qubits: tuple[int, ...]) -> None:
         self._names, self._must_bind = preparation.parameters, preparation.must_bind
@@ -129,31 +132,44 @@ class _Simulation:
                 operation = operation.copy()
                 operation.params = [self._plain(param) for param in item.params]
             circuit.append(operation, [moved[qubit] for qubit in item.qubits], copy=False)
-        circuit.append(SaveStatevector(len(qubits)), circuit.qubits)
+        self._saving = circuit.compose(SaveStatevector(len(qubits)))
         column_of = {name: at for at, name in enumerate(self._names)}
         own = set(circuit.parameters) - self._expressions.keys()
         self._columns = {parameter: column_of[parameter.name] for parameter in own}
-        self._options = {"shots": 1}
-        if len(qubits) <= _MOST_SERIAL_QUBITS:
-            self._options["max_parallel_threads"] = 1
+        serial = len(qubits) <= _MOST_SERIAL_QUBITS
+        self._options = {"max_parallel_threads": 1} if serial else {}
+        self._is_direct = serial and _DIRECT_GATES.issuperset(circuit.count_ops())
+
+    def one_state(self, row: Floats) -> State:
+        """Return the state for one row of values, as a column."""
+        if not self._is_direct:
+            return _states_of(self.start(row[None]))
+        # A job and its thread would take longer than a small state does.
+        values = {parameter: own[0] for parameter, own in self._table(row[None]).items()}
+        bound = self._circuit.assign_parameters(values, flat_input=True)
+        return AerStatevector(bound, **self._options).data[:, None].copy()
 
     def start(self, rows: Floats) -> AerJob:
         """Start on the state for each row of values, up to a global phase."""
+        table, circuits, binds = self._table(rows), [self._saving] * len(rows), None
+        if self._must_bind:
+            circuits = [
+                self._saving.assign_parameters({name: own[at] for name, own in table.items()})
+                for at in range(len(rows))
+            ]
+        elif table:
+            circuits, binds = [self._saving], [table]
+        aer = simulator("statevector")
+        return aer.run(circuits, parameter_binds=binds, shots=1, **self._options)
+
+    def _table(self, rows: Floats) -> dict[Parameter, list[float]]:
         columns = rows.T.tolist()
         table = {parameter: columns[at] for parameter, at in self._columns.items()}
         if self._expressions:
             known = dict(zip(self._names, rows.T, strict=True))
             angles = evaluate(list(self._expressions.values()), known, len(rows))
             table.update(zip(self._expressions, angles.T.tolist(), strict=True))
-        circuits, binds = [self._circuit] * len(rows), None
-        if self._must_bind:
-            circuits = [
-                self._circuit.assign_parameters({name: own[at] for name, own in table.items()})
-                for at in range(len(rows))
-            ]
-        elif table:
-            circuits, binds = [self._circuit], [table]
-        return simulator("statevector").run(circuits, parameter_binds=binds, **self._options)
+        return table
 
     def _plain(self, param: Any) -> Any:
         if isinstance(param, Parameter) or not isinstance(param, ParameterExpression):
@@ -164,7 +180,7 @@ class _Simulation:
 
 
 def _fewer_gates(circuit: QuantumCircuit) -> list[CircuitInstruction]:
-    """Drop what does nothing, and join each `ry` with an `rz` that follows it.
+    """Drop what does nothing, and write each `ry`, with any `rz` that follows it, as one `u`.
 
     On few qubits Aer's time goes with the number of gates. Most of a usual ansatz is such pairs,
     which Qiskit's passes do not merge while they have parameters.
@@ -178,7 +194,10 @@ def _fewer_gates(circuit: QuantumCircuit) -> list[CircuitInstruction]:
         elif item.name not in IDLE:
             last.update(dict.fromkeys(item.qubits, len(result)))
             result.append(item)
-    return result
+    return [
+        item.replace(operation=UGate(*item.params, 0, 0)) if item.name == "ry" else item
+        for item in result
+    ]
 
 
 _SIMULATIONS: WeakKeyDictionary[Preparation, dict[object, _Simulation]] = WeakKeyDictionary()
