@@ -21,7 +21,7 @@ from benchmarks.problems import band
 from benchmarks.samplers import Recorder
 from xbm_estimator.devices.device import Device
 from xbm_estimator.measurement.compiler import Compiler
-from xbm_estimator.observables.source import Block
+from xbm_estimator.observables.source import BellBlock
 from xbm_estimator.planning.settings import Setting
 from xbm_estimator.simulation.states import ideal_device
 
@@ -29,7 +29,7 @@ from ..support import angles, assert_agrees, dense, estimate, scrambled
 
 A = Parameter("a")
 LINE = [(0, 1), (1, 0), (1, 2), (2, 1)]
-BELL = Setting((Block(0b111, True),), 0b111)
+BELL = Setting((BellBlock(0b111, True),), 0b111)
 
 
 class Custom(GenericBackendV2):

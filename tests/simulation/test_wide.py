@@ -23,7 +23,7 @@ from xbm_estimator.circuits.clifford import as_clifford
 from xbm_estimator.measurement.compiler import Compiler
 from xbm_estimator.measurement.suffix import build_suffix
 from xbm_estimator.observables.pauli.source import Strings
-from xbm_estimator.observables.source import Block
+from xbm_estimator.observables.source import BellBlock
 from xbm_estimator.planning.settings import Setting
 from xbm_estimator.simulation import wide
 from xbm_estimator.simulation.entanglement import chain_order
@@ -81,7 +81,7 @@ def test_equals_the_dense_value(seed, places, clifford):
     )
     (found,) = wide.expectations(preparation, strings(labels, coeffs), on, NO_VALUES)
     assert found == pytest.approx(state.expectation_value(matrix, places[:4]), abs=1e-9)
-    setting = Setting((Block(0b1011, True),), 0b1111)
+    setting = Setting((BellBlock(0b1011, True),), 0b1111)
     narrow = build_suffix(setting, places[:4], None)
     truth = state.evolve(narrow.unitary_part(5)).probabilities(narrow.decoder.qubits)
     (found,) = wide.probabilities(preparation, build_suffix(setting, on, None), NO_VALUES)

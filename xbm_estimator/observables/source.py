@@ -35,7 +35,7 @@ _CHUNK_PAIRS = 2**16
 Found = tuple[Ints, Ints, NDArray[Any]]
 
 
-class Block(NamedTuple):
+class BellBlock(NamedTuple):
     """A Bell measurement on the qubits of `mask`: the paper's (l, s)."""
 
     mask: int
@@ -78,7 +78,7 @@ class Term:
         group: The qubit-wise group that it belongs to, if it belongs to one.
     """
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[BellBlock, ...]
     support: int
     size: Size
     is_class: bool = False
@@ -86,7 +86,7 @@ class Term:
     group: int | None = None
 
     @classmethod
-    def of_class(cls, block: Block, support: int, bound: float, spread: float) -> Term:
+    def of_class(cls, block: BellBlock, support: int, bound: float, spread: float) -> Term:
         """Return the term for one part of an off-diagonal class."""
         size = Size(bound, 2 * bound, spread)
         return cls((block,), support, size, True, block.imag)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.bits import Floats, Ints, Words, to_words
-from ..observables.source import Block, Source, Term
+from ..observables.source import BellBlock, Source, Term
 from .frame import View
 from .settings import ClassSigns, Setting
 
@@ -76,7 +76,7 @@ def folded_terms(source: Source, setting_of_term: Ints) -> list[int]:
     return sorted(sorted(found, key=lambda at: -terms[at].size.spread)[:_MOST_FOLDED])
 
 
-def host_blocks(blocks: Sequence[Block], view: View) -> tuple[Block, ...]:
+def host_blocks(blocks: Sequence[BellBlock], view: View) -> tuple[BellBlock, ...]:
     """Return the blocks of the other setting that reads a term's control."""
     return tuple(sorted(view.blocks_out(blocks[:-1])))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._util.bits import Words, gather, linear_map, num_words, scatter, to_words
-from ..observables.source import Block, Placed, Source
+from ..observables.source import BellBlock, Placed, Source
 
 # Which observable, and which of its terms.
 TermId = tuple[int, int]
@@ -35,9 +35,9 @@ class View:
         """Return the part of a frame's mask that the source sees."""
         return mask if self._aligned else gather(mask, self.positions)
 
-    def blocks_out(self, blocks: Sequence[Block]) -> frozenset[Block]:
+    def blocks_out(self, blocks: Sequence[BellBlock]) -> frozenset[BellBlock]:
         """Return a term's blocks in the frame."""
-        return frozenset(Block(self.mask_out(block.mask), block.imag) for block in blocks)
+        return frozenset(BellBlock(self.mask_out(block.mask), block.imag) for block in blocks)
 
     def words_out(self, words: Words) -> Words:
         """Return the source's strings in the frame."""
@@ -63,7 +63,7 @@ class Terms:
     def __init__(self, sources: Sequence[Source], views: Sequence[View]) -> None:
         self.sources, self.views, self.num_bits = sources, views, views[0].frame_bits
         self._signs: dict[tuple[TermId, int], int] = {}
-        self._classes: dict[TermId, Block] = {}
+        self._classes: dict[TermId, BellBlock] = {}
 
     def flip_sign(self, term: TermId, flip: int) -> int:
         """Return 1 if the flip keeps the term's coefficient, -1 if it negates it, or else 0."""
@@ -78,12 +78,12 @@ class Terms:
         found = self.sources[term[0]].terms[term[1]]
         return not found.blocks or (found.is_class and len(found.blocks) == 1)
 
-    def block(self, term: TermId) -> Block:
+    def block(self, term: TermId) -> BellBlock:
         """Return the block of a whole class. That of the diagonal has the mask 0."""
         if term not in self._classes:
             owner, at = term
-            (block,) = self.sources[owner].terms[at].blocks or [Block(0, False)]
-            self._classes[term] = Block(self.views[owner].mask_out(block.mask), block.imag)
+            (block,) = self.sources[owner].terms[at].blocks or [BellBlock(0, False)]
+            self._classes[term] = BellBlock(self.views[owner].mask_out(block.mask), block.imag)
         return self._classes[term]
 
     def commute(self, first: TermId, second: TermId) -> bool:

@@ -10,7 +10,7 @@ from itertools import chain, islice, product, starmap
 import numpy as np
 
 from .._util.bits import to_words
-from ..observables.source import Block
+from ..observables.source import BellBlock
 from .frame import TermId, Terms
 from .gates import count_two_qubit_gates
 from .settings import Setting
@@ -33,7 +33,7 @@ class Bundle:
         generators: Where blocks overlap, terms with independent masks whose XORs give all others.
     """
 
-    blocks: frozenset[Block]
+    blocks: frozenset[BellBlock]
     terms: tuple[TermId, ...]
     weight: float
     links: tuple[tuple[int, int], ...] = ()
@@ -74,7 +74,7 @@ def merge_disjoint(bundles: Sequence[Bundle], terms: Terms) -> list[Bundle]:
 
 def _first_fit(bundles: Sequence[Bundle], terms: Terms) -> list[Bundle]:
     settings: list[Bundle] = []
-    holders: dict[Block, list[int]] = {}
+    holders: dict[BellBlock, list[int]] = {}
     masks = to_words((bundle.mask for bundle in bundles), terms.num_bits)
     taken = np.zeros_like(masks)
     tries = min(_MOST_TRIES, max(_LEAST_TRIES, _TRIES_IN_ALL // max(1, len(bundles))))
@@ -171,7 +171,7 @@ def _overlapping(first: Bundle, second: Bundle, terms: Terms) -> Bundle | None:
     np.fill_diagonal(negates, [terms.block(term).imag for term in generators])
     parts = np.array([[bits >> at & 1 for at in range(len(rows))] for _, bits in rows])
     odd = parts @ negates @ parts.T % 2 == 1
-    blocks = frozenset(map(Block, (mask for mask, _ in rows), odd.diagonal().tolist()))
+    blocks = frozenset(map(BellBlock, (mask for mask, _ in rows), odd.diagonal().tolist()))
     links = tuple((a, b) for a, b in np.argwhere(np.triu(odd, 1)).tolist())
     weight = first.weight + second.weight
     return Bundle(blocks, first.terms + second.terms, weight, links, tuple(generators))

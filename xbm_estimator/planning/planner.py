@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util.bits import Ints
 from .._util.cache import Cache
-from ..observables.source import Block, Placed, Source
+from ..observables.source import BellBlock, Placed, Source
 from ..options import XBMOptions
 from .colouring import colour, fewest_groups
 from .controls import folded_terms, host_blocks
@@ -176,7 +176,7 @@ class _Grouping:
 
     def bundles(self) -> list[Bundle]:
         """Bundle the terms of each qubit-wise group, then all that need the same blocks."""
-        groups: dict[int | frozenset[Block], list[Bundle]] = {}
+        groups: dict[int | frozenset[BellBlock], list[Bundle]] = {}
         for owner, (source, view) in enumerate(zip(self.sources, self.views, strict=True)):
             for index, term in enumerate(source.terms):
                 if not (self.options.real_state and term.imaginary):
@@ -187,7 +187,7 @@ class _Grouping:
                     groups.setdefault(key, []).append(bundle)
         if not self.options.abelian_grouping:
             return list(map(Bundle.joined, groups.values()))
-        alike: dict[frozenset[Block], list[Bundle]] = {}
+        alike: dict[frozenset[BellBlock], list[Bundle]] = {}
         for bundle in map(Bundle.joined, groups.values()):
             alike.setdefault(bundle.blocks, []).append(bundle)
         return list(map(Bundle.joined, alike.values()))

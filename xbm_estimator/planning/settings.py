@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..observables.source import Block, Source
+from ..observables.source import BellBlock, Source
 
 
 class ClassSigns(NamedTuple):
@@ -36,7 +36,7 @@ class Setting:
         links: Pairs of indices into `blocks`.
     """
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[BellBlock, ...]
     support: int
     links: tuple[tuple[int, int], ...] = ()
 

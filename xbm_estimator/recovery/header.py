@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 
 from .._util.bits import Floats
 from ..circuits.identity import snapshot
-from ..observables.source import Block, fingerprint
+from ..observables.source import BellBlock, fingerprint
 from ..options import XBMOptions, as_options
 from ..planning.plan import Plan
 from ..planning.settings import Choices, Setting, Shared
@@ -91,7 +91,7 @@ def _read(
 
 
 def _read_setting(blocks: Sequence[Any], support: int, links: Sequence[Any] = ()) -> Setting:
-    return Setting(tuple(Block(*one) for one in blocks), support, tuple(map(tuple, links)))
+    return Setting(tuple(BellBlock(*one) for one in blocks), support, tuple(map(tuple, links)))
 
 
 def _digest(sweeps: Sequence[Sweep], circuits: Sequence[QuantumCircuit]) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.bits import to_words
-from ..observables.source import Block, Placed, Source
+from ..observables.source import BellBlock, Placed, Source
 from ..options import XBMOptions
 from ..planning.colouring import colour, fewest_groups
 from ..planning.controls import folded_terms
@@ -29,7 +29,7 @@ class _Term(NamedTuple):
 class _Group(NamedTuple):
     """Terms that share a circuit."""
 
-    blocks: frozenset[Block]
+    blocks: frozenset[BellBlock]
     terms: list[_Term]
     weight: float
 
@@ -138,7 +138,7 @@ def _packed(groups: Sequence[_Group], num_bits: int) -> list[_Group]:
     """Put each group with the first that takes it: one with a block of its own, or disjoint."""
     tries = min(64, max(2, 2**16 // max(1, len(groups))))
     packed: list[_Group] = []
-    with_block: dict[Block, list[int]] = {}
+    with_block: dict[BellBlock, list[int]] = {}
     masks = to_words([group.mask for group in groups], num_bits)
     used = np.zeros_like(masks)
     for group, mask in zip(groups, masks, strict=True):

@@ -16,7 +16,7 @@ from ..forecast import check_cap, cost_of
 from ..measurement.decoder import decode
 from ..observables.coerce import as_observables
 from ..observables.pauli.observable import PauliObservable
-from ..observables.source import Block, Placed
+from ..observables.source import BellBlock, Placed
 from ..options import as_count
 from ..planning.frame import View
 from ..planning.plan import Plan
@@ -151,7 +151,7 @@ def _frame(
 
 def _blocks(
     observables: Sequence[Placed] | None, qubits: tuple[int, ...], real_state: bool
-) -> list[Block]:
+) -> list[BellBlock]:
     """Return the blocks that can be drawn: those of the observables, or else all."""
     masks = set(range(2 ** len(qubits))) if observables is None else set()
     for one in observables or ():
@@ -160,4 +160,4 @@ def _blocks(
     if not masks:
         raise ValueError("like has no entries, so there is no class to draw")
     parts = (False,) if real_state else (False, True)
-    return [Block(mask, imag) for mask in sorted(masks) for imag in parts if mask or not imag]
+    return [BellBlock(mask, imag) for mask in sorted(masks) for imag in parts if mask or not imag]

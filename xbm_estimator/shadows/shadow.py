@@ -14,7 +14,7 @@ from .._util.bits import to_ints
 from .._util.limits import MAX_DENSE_QUBITS
 from ..measurement.decoder import Decoder
 from ..observables.coerce import as_observables
-from ..observables.source import Block
+from ..observables.source import BellBlock
 from ..options import XBMOptions
 from ..planning.frame import View
 from ..planning.plan import PlannedObservable
@@ -33,7 +33,7 @@ class Shadow:
 
     def __init__(self, snapshots: Snapshots) -> None:
         self._data = snapshots
-        blocks = map(Block, to_ints(snapshots.masks), snapshots.imag.tolist())
+        blocks = map(BellBlock, to_ints(snapshots.masks), snapshots.imag.tolist())
         self._index = {block: index for index, block in enumerate(blocks)}
 
     def expectation(self, observable: Any) -> tuple[Any, float]:
@@ -149,7 +149,7 @@ class Shadow:
             )
         view, settings = View(positions, len(data.qubits)), []
         for term in placed.source.terms:
-            block, *others = view.blocks_out(term.blocks) or [Block(0, False)]
+            block, *others = view.blocks_out(term.blocks) or [BellBlock(0, False)]
             if others:
                 raise ValueError(
                     "a shadow cannot read projectors on X or Y across several qubits; expand them "
@@ -181,6 +181,6 @@ def _knows_its_order(data: Snapshots) -> bool:
     return len(data.qubits) < data.width or data.qubits == tuple(range(data.width))
 
 
-def every_setting(blocks: Iterable[Block], num_bits: int) -> list[Setting]:
+def every_setting(blocks: Iterable[BellBlock], num_bits: int) -> list[Setting]:
     """Return the setting of each block, with all bits measured."""
     return [Setting((block,) if block.mask else (), (1 << num_bits) - 1) for block in blocks]

@@ -33,7 +33,7 @@ _MOST_PAIRS = 4_000_000
 _SIDES = "_xbm_sides"
 
 
-class _Step(NamedTuple):
+class _PlacedGate(NamedTuple):
     gate: Gate
     qubits: tuple[int, ...]
 
@@ -42,7 +42,7 @@ class _Step(NamedTuple):
         return self.gate.name, self.qubits
 
 
-_Flat = tuple[list[_Step], Any]
+_Flat = tuple[list[_PlacedGate], Any]
 
 
 def superpose(bra: QuantumCircuit, ket: QuantumCircuit) -> QuantumCircuit:
@@ -162,7 +162,7 @@ def _flatten(given: QuantumCircuit, role: str) -> _Flat:
         )
     except (QiskitError, ValueError) as error:
         raise ValueError(f"the {role} circuit cannot be controlled: {error}") from None
-    steps = [_Step(item.operation, qubits) for item, qubits in instructions(circuit)]
+    steps = [_PlacedGate(item.operation, qubits) for item, qubits in instructions(circuit)]
     return steps, circuit.global_phase
 
 
@@ -186,8 +186,8 @@ def _unitary_part(expanded: QuantumCircuit) -> QuantumCircuit:
 
 
 def _aligned(
-    first: Sequence[_Step], second: Sequence[_Step]
-) -> Iterator[tuple[_Step | None, _Step | None]]:
+    first: Sequence[_PlacedGate], second: Sequence[_PlacedGate]
+) -> Iterator[tuple[_PlacedGate | None, _PlacedGate | None]]:
     """Yield every step in order, paired with the other circuit's where the two are alike."""
     keys = [[step.key for step in steps] for steps in (first, second)]
     start = next((at for at, (a, b) in enumerate(zip_longest(*keys)) if a != b), len(first))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ..._util.bits import Floats, Ints, Words
 from ..._util.limits import check_classes
 from ..outliers import ceiling, name_rows
-from ..source import EQUAL_RTOL, Block, Found, Size, Source, Term, fingerprint
+from ..source import EQUAL_RTOL, BellBlock, Found, Size, Source, Term, fingerprint
 from .arrays import position, with_data
 from .nodes import classes_to_pair, split_pairs
 
@@ -143,11 +143,11 @@ class MatrixSource(Source):
         support = (1 << self.num_bits) - 1
         if not mask:
             return diagonal_term(self._parts[kind].diagonal(), support, self._ceiling)
-        term = Term.of_class(Block(mask, kind == _IMAG), support, bound, spread)
+        term = Term.of_class(BellBlock(mask, kind == _IMAG), support, bound, spread)
         if kind != _PAIRED:
             return term
         unknowns = mask % (1 << self._node_bits)
-        return replace(term, blocks=(Block(unknowns, False), Block(mask ^ unknowns, False)))
+        return replace(term, blocks=(BellBlock(unknowns, False), BellBlock(mask ^ unknowns, False)))
 
 
 def _survey(part: sp.csr_array, masks: Ints | None = None) -> tuple[Ints, Floats, Floats, Ints]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..._util.bits import Ints, Words, parity, set_bits, to_ints
 from ..._util.limits import check_classes
 from ..outliers import ceiling
-from ..source import Block, Size, Source, StringTable, Term, fingerprint
+from ..source import BellBlock, Size, Source, StringTable, Term, fingerprint
 
 _CHUNK_PRODUCTS = 2**18
 # The strings of a class that a quick guess at its symmetries looks at.
@@ -204,11 +204,11 @@ class PauliSource(Source):
         terms = []
         for x, z, y, bound, spread, jump, span, local, imag, group in rows:
             if local or not x:
-                blocks = tuple(Block(1 << bit, bool(y >> bit & 1)) for bit in set_bits(x))
+                blocks = tuple(BellBlock(1 << bit, bool(y >> bit & 1)) for bit in set_bits(x))
                 label = group if self._qubit_wise else None
                 terms.append(Term(blocks, x | z, Size(bound, span, spread, jump), group=label))
             else:
-                term = Term.of_class(Block(x, bool(imag)), x | z, bound, spread)
+                term = Term.of_class(BellBlock(x, bool(imag)), x | z, bound, spread)
                 terms.append(term.resized(span=span, jump=jump))
         # A state can avoid a projector, but every shot sees a string of Paulis.
         projects = self._projected.any(axis=1)

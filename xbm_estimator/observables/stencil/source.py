@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..._util.bits import Ints, Words, bit_field, to_words
 from ..matrix.source import diagonal_term
 from ..outliers import ceiling, name_rows
-from ..source import HERMITIAN_RTOL, Block, Source, Term, fingerprint
+from ..source import HERMITIAN_RTOL, BellBlock, Source, Term, fingerprint
 from .coefficient import Coefficient
 from .offsets import Offset, axis_starts, opposite, probe_rows, row_ranges, stencil_masks
 
@@ -100,7 +100,7 @@ class StencilSource(Source):
         self.terms = self._build_terms(masks)
         if len(self._bands) == 1 and not self._bands[0].varies:
             self.constant, self.terms = self._probed[0][0][0].item(), []
-        blocks = [term.blocks[0] if term.blocks else Block(0, False) for term in self.terms]
+        blocks = [term.blocks[0] if term.blocks else BellBlock(0, False) for term in self.terms]
         self._masks = self._coordinates(to_words((block.mask for block in blocks), self.num_bits))
         self._imag = np.array([block.imag for block in blocks], dtype=bool)
 
@@ -169,7 +169,7 @@ class StencilSource(Source):
                     outlying = abs(part) > self._ceiling
                     usual = _sizes(np.where(outlying, 0, part), 0.0) if outlying.any() else whole
                     for mask in masks[band.offset]:
-                        found[Block(mask, bool(imag))].append((*whole, *usual, band.varies))
+                        found[BellBlock(mask, bool(imag))].append((*whole, *usual, band.varies))
         for block, sizes in found.items():
             bounds, spreads, usual_bounds, usual_spreads, varies = zip(*sizes, strict=True)
             # An offset fixes the row's bits under the mask and leaves the rest free.
