@@ -1,4 +1,4 @@
-"""Jobs that a release pickled still open, and their shots recover."""
+"""What a release pickled still opens, and the shots of its jobs recover."""
 
 import pickle
 import subprocess
@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from xbm_estimator import XBMEstimator
+from benchmarks.problems import expectation
+from xbm_estimator import XBMEstimator, transition_pub
 
 from ..stored import stored_runs
+from ..support import T, assert_agrees, dense, exact, scrambled
 
 FIXTURE = Path(__file__).parents[1] / "data" / "jobs-pickled-v2.pkl"
 
@@ -30,3 +32,24 @@ def test_it_opens_before_the_package_is_imported():
     script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['plain'].done())"
     command = [sys.executable, "-c", script, str(FIXTURE)]
     assert subprocess.check_output(command, cwd=FIXTURE.parents[2], text=True).strip() == "True"
+
+
+@pytest.mark.parametrize("trips", [0, 1])
+def test_released_observables_embeddings_and_shadows(trips):
+    found = pickle.loads(FIXTURE.with_name("objects-pickled.pkl").read_bytes())
+    for _ in range(trips):
+        found = pickle.loads(pickle.dumps(found))
+    state, estimator = scrambled(2), XBMEstimator(seed=1, options=found["options"])
+    stencil = np.diag(np.sqrt(range(4))) + T - 3 * np.eye(4)
+    for name, matrix in (("matrix", T), ("stencil", stencil)):
+        assert_agrees(estimator.run([(state, found[name])]).result()[0], dense(matrix, state), 0.1)
+        assert exact(*transition_pub(state, found[name], state)) == pytest.approx(
+            dense(matrix, state)
+        )
+    embedding, vector = found["embedding"], np.array([1.0, 2, 3])
+    placed = embedding.embed_vector(vector)
+    stiffness, mass = (
+        expectation(one.to_matrix(), placed) for one in (embedding.observable, embedding.mass)
+    )
+    assert stiffness / mass == pytest.approx(vector @ T[:3, :3] @ vector / (vector @ vector))
+    assert found["shadow"].expectation(T) == pytest.approx(found["shadow_value"])

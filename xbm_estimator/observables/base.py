@@ -35,6 +35,12 @@ class Observable(ABC):
         self._derived: dict[str, Any] = {}
         self._resize(num_bits)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # An observable that a release pickled may hold a source of an older kind.
+        if "source" in self._derived and not isinstance(self._derived["source"], Source):
+            del self._derived["source"]
+
     def apply_layout(
         self, layout: TranspileLayout | Sequence[int] | None, num_qubits: int | None = None
     ) -> Self:

@@ -1,4 +1,4 @@
-"""The names under which a released job or pub pickled its parts, before their modules moved.
+"""The names under which a release pickled its objects, before their modules moved.
 
 These classes must go on accepting the attributes that they had then. A fixture holds them to it.
 """
@@ -6,13 +6,32 @@ These classes must go on accepting the attributes that they had then. A fixture 
 from __future__ import annotations
 
 import sys
+from functools import partial
+from importlib import import_module
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
+from ..observables.stencil.function import CheckedFunction
+
 _MOVED = {
     "circuits.decoder": {"Decoder": "measurement.decoder:Decoder"},
     "circuits.held": {"Held": "circuits.modifiers:DeferredGate"},
+    "observables.coefficient": {
+        "Call": "observables.stencil.coefficient:Call",
+        "Coefficient": "observables.stencil.coefficient:Coefficient",
+    },
+    "observables.matrix": {"MatrixObservable": "observables.matrix.observable:MatrixObservable"},
+    "observables.matrix_source": {"MatrixSource": "recovery.pickles:_Outdated"},
+    "observables.pinned": {"Pinned": "recovery.pickles:_ReleasedFunction"},
+    "observables.source": {"Block": "observables.source:BellBlock"},
+    "observables.stencil": {
+        "StencilObservable": "observables.stencil.observable:StencilObservable"
+    },
+    "observables.stencil_source": {
+        "StencilSource": "recovery.pickles:_Outdated",
+        "_Band": "recovery.pickles:_Outdated",
+    },
     "sampling.drawn": {"DrawnJob": "simulation.counts_job:CountsJob"},
     "statistics.table": {
         "Outcomes": "statistics.counts:Outcomes",
@@ -21,15 +40,30 @@ _MOVED = {
 }
 
 
-class _MovedModule(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        moved = _MOVED[self.__name__.removeprefix("xbm_estimator.")]
-        if name not in moved:
-            raise AttributeError(name)
-        return resolve_name(f"xbm_estimator.{moved[name]}")
+class _Outdated:
+    """Stands in for an observable's cached source, which is built again at its next use."""
+
+
+class _ReleasedFunction(CheckedFunction):
+    """A stencil's function, which is still checked on its probe rows."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_probe_rows": state.get("_rows"), "_tabulated": None}, **state)
+        self._early_bound = None
 
 
 def keep_old_names() -> None:
     """Let `pickle` find the moved classes under their old names."""
-    for module in _MOVED:
-        sys.modules[f"xbm_estimator.{module}"] = _MovedModule(f"xbm_estimator.{module}")
+    for old, moved in _MOVED.items():
+        name = f"xbm_estimator.{old}"
+        try:
+            module = import_module(name)
+        except ModuleNotFoundError:
+            module = sys.modules[name] = ModuleType(name)
+        vars(module)["__getattr__"] = partial(_find, moved)
+
+
+def _find(moved: dict[str, str], name: str) -> Any:
+    if name not in moved:
+        raise AttributeError(name)
+    return resolve_name(f"xbm_estimator.{moved[name]}")
