@@ -174,7 +174,9 @@ def test_every_public_matrix_gives_the_dense_answer():
     assert len(files) >= 16
     for path in files:
         matrix = load_matrix(path)
-        embedding = embed(matrix, hermitian=not (matrix != matrix.conj().T).nnz)
+        # The search for an order is slow on the large ones, and any order must do.
+        order = "auto" if matrix.shape[0] < 100 else "gray"
+        embedding = embed(matrix, order=order, hermitian=not (matrix != matrix.conj().T).nnz)
         vector = [1, 1j] @ np.random.default_rng(0).normal(size=(2, matrix.shape[0]))
         vector /= np.linalg.norm(vector)
         value = exact(prepare(embedding.embed_vector(vector)), embedding.observable)

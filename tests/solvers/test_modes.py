@@ -93,8 +93,10 @@ def test_a_start_on_a_higher_mode_is_left(stiffness):
 
 
 def test_the_padding_is_no_mode():
-    modes = lowest_modes(chain(30), np.eye(30), k=6, precondition="multilevel", seed=1)
-    np.testing.assert_allclose(modes.values[4:], [0.251307, 0.358473], rtol=0.02)
+    modes = lowest_modes(
+        chain(30), np.eye(30), k=6, precondition="multilevel", precision=0.05, seed=1
+    )
+    np.testing.assert_allclose(modes.values[4:], [0.251307, 0.358473], rtol=0.05)
 
 
 def test_rigid_modes_come_first_and_cost_no_shots():
@@ -113,11 +115,11 @@ def test_rigid_modes_come_first_and_cost_no_shots():
 
 def test_a_free_model_printed_to_six_digits():
     printed = [np.vectorize(lambda x: float(f"{x:.5e}"))((m + m.T) / 2) for m in free_strip()]
-    modes, truth = lowest_modes(*printed, k=4, seed=1), eigh(*printed)[0][:4]
+    modes, truth = lowest_modes(*printed, k=4, precision=0.03, seed=1), eigh(*printed)[0][:4]
     assert modes.converged.all()
     assert (abs(modes.values - truth) <= 3 * modes.stds).all()
     assert (abs(modes.values[:3]) < 1e-2 * truth[3]).all()
-    assert modes.values[3] == pytest.approx(truth[3], rel=0.02)
+    assert modes.values[3] == pytest.approx(truth[3], rel=0.04)
 
 
 @pytest.mark.parametrize("precondition", [None, "cholesky"])

@@ -82,7 +82,7 @@ def test_any_options_serve_and_stay_as_they_were(options):
     assert held == before
 
 
-def test_only_the_last_steps_are_mitigated():
+def test_only_the_last_measurement_is_mitigated():
     estimator = Watched(options={"resilience_level": 1})
     assert_found(lowest_modes(chain(4), estimator=estimator, seed=1), chain(4))
     assert estimator.levels == sorted(estimator.levels)
@@ -108,6 +108,31 @@ def test_going_on_does_not_repeat_the_steps():
     assert_found(lowest_modes(K, seed=2, start=first, callback=rest.append), K)
     assert len(rest) < len(whole) / 2
     assert_found(lowest_modes(K, k=2, precision=0.005, start=done, seed=3), K, precision=0.005)
+
+
+def test_going_on_without_shots_loses_no_mode():
+    first = lowest_modes(chain(3), k=2, seed=1)
+    with pytest.warns(UserWarning, match="max_shots"):
+        again = lowest_modes(chain(3), k=2, start=first, max_shots=1)
+    np.testing.assert_array_equal(again.vectors, first.vectors)
+    assert (abs(again.values - first.values) <= 3 * again.stds).all()
+
+
+def test_an_extrapolation_in_doubt_does_not_run_up_the_bill():
+    class Doubting(XBMEstimator):
+        """Adds an error that no shots remove."""
+
+        def run(self, pubs, *, precision=None):
+            job = super().run(pubs)
+            if self.options.resilience_level:
+                job.result()[0].data.stds[0] += 0.05
+            return job
+
+    estimator = Doubting(options={"resilience_level": 2})
+    with pytest.warns(UserWarning, match="more shots do not remove"):
+        modes = lowest_modes(chain(3), estimator=estimator, seed=1)
+    assert modes.total_shots < 10**6
+    assert modes.stds[0] > 0.05 * modes.values[0]
 
 
 def test_the_result_of_another_model_is_only_a_guess():

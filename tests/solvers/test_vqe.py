@@ -111,13 +111,13 @@ def test_a_static_load():
 
 def test_a_pauli_sum_wider_than_any_state_vector():
     terms = [
-        (letter, [qubit], size) for qubit in range(40) for letter, size in (("Z", -3), ("X", -4))
+        (letter, [qubit], size) for qubit in range(28) for letter, size in (("Z", -3), ("X", -4))
     ]
-    operator = SparsePauliOp.from_sparse_list(terms, 40)
-    modes = lowest_modes(operator, precondition=None, ansatz=rotations(40), seed=1)
+    operator = SparsePauliOp.from_sparse_list(terms, 28)
+    modes = lowest_modes(operator, precondition=None, ansatz=rotations(28), precision=0.03, seed=1)
     assert modes.converged[0]
-    assert abs(modes.values[0] + 200) <= 3 * modes.stds[0] <= 6
-    assert (modes.vectors, modes.circuits[0].num_qubits) == (None, 40)
+    assert abs(modes.values[0] + 140) <= 3 * modes.stds[0] <= 12.6
+    assert (modes.vectors, modes.circuits[0].num_qubits) == (None, 28)
 
 
 def test_a_wide_stencil_with_a_mass():

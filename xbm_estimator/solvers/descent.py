@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .budget import Budget
-from .gradient import UNMEASURED, GradientEstimator, Quotient
+from .gradient import UNMEASURED, Gradient, GradientEstimator, Quotient
 from .model import Pair, Vector, unit
 
 # Momentum is t / (t + this), and the average of the states forgets at this rate over t.
@@ -30,6 +30,7 @@ _MOST_NOISY_MODES = 256
 _AT_REST, _WANDERING, _MOST_ERROR = 2.5, 200.0, 12.0
 # Steps grow as the root of the condition, and shots as its square. Past this, a search gives up.
 MOST_CONDITION = 500.0
+_ENERGY_PRECISION = 0.25
 _LEAST_STEPS, _HOPELESS_STEPS = 8, 40
 # Every circuit needs a few shots, and one stray variance must not run up the bill.
 _LEAST_SHOTS_EACH, _MOST_GROWTH = 4, 4
@@ -130,12 +131,8 @@ class Stepper:
 
         rate = _FORGETTING / (step + _FORGETTING - 1)
         distance = float(np.linalg.norm(state - last.average)) ** 2
-        condition = max(self._largest / gradient.energy, self._condition)
-        # Far from the mode, the gradient is long and only its direction counts.
-        noise = gradient.variance / (self._largest * max(1, float(np.linalg.norm(downhill)))) ** 2
-        planned = planned_noise(
-            step + 1, tolerance / min(last.condition, MOST_CONDITION), gradient.noisy_modes
-        )
+        condition = self._largest / gradient.energy
+        growth = self._growth(gradient, step + 1, tolerance / min(last.condition, MOST_CONDITION))
         return Descent(
             state=state,
             velocity=state - last.state,
@@ -143,9 +140,21 @@ class Stepper:
             quotient=gradient.quotient,
             wandering=last.wandering + rate * (distance - last.wandering),
             steps=step,
-            shots=math.ceil(shots * min(_MOST_GROWTH, noise / planned)),
-            condition=last.condition * (condition / last.condition) ** rate,
+            shots=math.ceil(shots * min(_MOST_GROWTH, growth)),
+            condition=max(self._condition, last.condition * (condition / last.condition) ** rate),
         )
+
+    def _growth(self, gradient: Gradient, step: int, tolerance: float) -> float:
+        """Return the shots that a step needs, over those that this gradient took."""
+        # Far from the mode, the gradient is long and only its direction counts.
+        length = max(self._largest, float(np.linalg.norm(gradient.direction)))
+        noise = (math.sqrt(gradient.variance) / length) ** 2
+        growth = noise / planned_noise(step, tolerance, gradient.noisy_modes)
+        if self._condition > MOST_CONDITION:
+            return growth
+        # An energy that is lost in noise would hide how poor the basis is.
+        energy = max(gradient.energy, self._largest / MOST_CONDITION)
+        return max(growth, (gradient.energy_std / (_ENERGY_PRECISION * energy)) ** 2)
 
 
 def norm_bound(matrix: Any) -> float:

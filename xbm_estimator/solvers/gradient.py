@@ -47,13 +47,14 @@ class Gradient(NamedTuple):
         direction: The part of (K - λM) ψ that is orthogonal to ψ.
         variance: The expected squared norm of its noise.
         noisy_modes: About how many modes share that noise.
-        energy: ⟨K⟩.
+        energy, energy_std: ⟨K⟩ and its error.
     """
 
     direction: Vector
     variance: float
     noisy_modes: float
     energy: float
+    energy_std: float
     quotient: Quotient
 
 
@@ -91,7 +92,9 @@ class GradientEstimator:
         variance = (errors[0] ** 2 + (value * errors[1]) ** 2).sum()
         direction -= state * np.vdot(state, direction)
         count = noisy_modes(self._parts, self._centres, value, self._pair.is_complex)
-        return Gradient(direction, float(variance), count, float(energy), Quotient(value, std))
+        return Gradient(
+            direction, float(variance), count, energy, data.stds[0], Quotient(value, std)
+        )
 
     def _by_matrix(self, values: NDArray[Any]) -> Floats:
         result = np.zeros(2 * self._pair.rows, dtype=values.dtype)

@@ -25,7 +25,7 @@ _CONDITION_TOLERANCE = 0.1
 # A step is taken only if this many times its shots are left, so that a last measurement fits.
 _HEADROOM = 3
 # A measurement aims a little past its target, and trusts a small sample only so far.
-_MARGIN, _MOST_GROWTH = 1.3, 50
+_MARGIN, _MOST_GROWTH = 1.15, 50
 # An extrapolation's error is dear, so it has a larger share. It may also cease to fall at any
 # point, so its shots grow in small steps.
 _EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH = 0.55, 5
@@ -76,6 +76,9 @@ def search(
     Raises:
         Stopped: Not all have converged.
     """
+    for mode in modes:
+        if isinstance(mode.resume, Descent) and mode.resume.steps:
+            _record(mode, mode.resume, mode.resume.quotient)
     condition, has_moved = _find_condition(pair, budget), False
     cause: Stopped | None = None
     for index, mode in enumerate(modes):
@@ -108,7 +111,7 @@ def _find_condition(pair: Pair, budget: Budget) -> float:
     plain = Pair(pair.stiffness, identity)
     stepper, descent = Stepper(plain, budget), begin(plain, budget.rng)
     with budget.holding_back(0.5), suppress(OutOfBudget):
-        while descent.error > _CONDITION_TOLERANCE and not descent.is_hopeless:
+        while descent.error > _CONDITION_TOLERANCE and descent.condition <= MOST_CONDITION:
             descent = stepper.step(descent, _CONDITION_TOLERANCE)
     return descent.condition
 
@@ -124,8 +127,7 @@ def _find_mode(
     """Step until the search's error is small enough, and then measure the average state."""
 
     def record(quotient: Quotient) -> None:
-        mode.resume, mode.state, mode.quotient = descent, descent.average, quotient
-        mode.error = descent.error * abs(quotient.value)
+        _record(mode, descent, quotient)
         report()
 
     def tolerance() -> float:
@@ -144,8 +146,7 @@ def _find_mode(
         raise budget.exhausted()
 
     def estimate(shots: int) -> Quotient:
-        near = descent.quotient if mode.state is None else mode.quotient
-        record(estimate_quotient(budget, pair, descent.average, near.value, shots))
+        record(estimate_quotient(budget, pair, descent.average, mode.quotient.value, shots))
         return mode.quotient
 
     least = max(least_shots(pair), budget.least_shots)
@@ -185,7 +186,7 @@ def measure(
             raise budget.exhausted()
         value, std = estimate(count)
         target = share * precision * size(value)
-        if std**2 <= _MARGIN * target**2 or count >= shots.stop:
+        if std <= _MARGIN * target or count >= shots.stop:
             return
         if is_last:
             raise budget.exhausted()
@@ -195,6 +196,11 @@ def measure(
         before = _Try(count, std)
         growth = (std / target) ** 2 if target else most_growth
         count = min(shots.stop, math.ceil(count * min(max(growth, 2), most_growth)))
+
+
+def _record(mode: Mode, descent: Descent, quotient: Quotient) -> None:
+    mode.resume, mode.state, mode.quotient = descent, descent.average, quotient
+    mode.error = descent.error * abs(quotient.value)
 
 
 def _with_advice(cause: str, descent: Descent) -> str:

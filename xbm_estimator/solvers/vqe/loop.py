@@ -27,7 +27,7 @@ FIRST_SPREAD, _LITTLE_GAIN = 0.5, 2
 # A central difference is exact at any width for a rotation, and a wide one has less noise.
 _DIFFERENCE = 0.4
 # The noise of a value, beside the precision or else beside the spread of the last values.
-_NOISE_SHARE, _SPREAD_SHARE = 0.2, 0.02
+_NOISE_SHARE, _SPREAD_SHARE = 0.3, 0.01
 _FIRST_SHOTS, _MOST_GROWTH = 1024, 4
 # The share of the caps that is held back for the last measurement.
 _LAST_SHARE = 0.05
@@ -96,10 +96,11 @@ class Objective:
         self._shots = _FIRST_SHOTS
         self._most = max(_FIRST_SHOTS, int(quotient.effort / precision**2))
         self._recent: deque[float] = deque(maxlen=10)
-        self._sigma, self._scale = 0.0, 1.0
+        self._sigma, self._scale, self._noise = 0.0, 1.0, _NOISE_SHARE * precision
 
     def begin_round(self, angles: Floats) -> None:
-        """Set σ and the scale from a state."""
+        """Set σ and the scale from a state. Noise may have ended the last round, so halve it."""
+        self._noise /= 2
         found = self._estimate(angles[None])
         (self._sigma,), (std,) = _ratio(found)
         inertia = max(found.mass[0], found.mass_std[0])
@@ -118,7 +119,7 @@ class Objective:
         return (above - below) / (2 * math.sin(_DIFFERENCE))
 
     def measure(self, angles: Floats) -> None:
-        """Make these the mode's angles, and measure their quotient afresh, to the precision."""
+        """Make these the mode's angles, and measure their quotient afresh and finely."""
 
         def estimate(shots: int) -> Quotient:
             (value,), (std,) = _ratio(self._quotient.estimate(self._budget, angles[None], shots))
@@ -127,7 +128,7 @@ class Objective:
             return self._mode.quotient
 
         shots = range(max(_FIRST_SHOTS, self._budget.least_shots), 16 * self._most)
-        measure(estimate, self._quotient.size, self._budget, self._precision, shots)
+        measure(estimate, self._quotient.size, self._budget, self._precision / 2, shots)
 
     def _estimate(self, points: Floats) -> Energies:
         found = self._quotient.estimate(self._budget, points, self._shots, **UNMITIGATED)
@@ -137,7 +138,7 @@ class Objective:
             self._record(points[best], Quotient(values[best], stds[best]))
         # While the optimizer makes long strides, it needs few shots.
         self._recent.append(values[0])
-        finest = _NOISE_SHARE * self._precision * self._quotient.size(values[0])
+        finest = self._noise * self._quotient.size(values[0])
         self._resize(stds[0], max(finest, _SPREAD_SHARE * float(np.std(self._recent))))
         self._report()
         return found
