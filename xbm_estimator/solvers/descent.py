@@ -130,7 +130,8 @@ class Stepper:
         state = unit(last.state + move - last.state * np.vdot(last.state, move))
 
         rate = _FORGETTING / (step + _FORGETTING - 1)
-        distance = float(np.linalg.norm(state - last.average)) ** 2
+        # A complex state has two ways to wander towards each mode.
+        distance = float(np.linalg.norm(state - last.average)) ** 2 / (1 + self._pair.is_complex)
         condition = self._largest / gradient.energy
         growth = self._growth(gradient, step + 1, tolerance / min(last.condition, MOST_CONDITION))
         return Descent(
