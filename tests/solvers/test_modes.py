@@ -195,6 +195,7 @@ def test_a_free_beam_with_a_singular_mass():
         ([np.diag([1, -1]), np.diag([1, 0])], {}, "no mass and no positive stiffness"),
         ([block_diag(1, np.ones((2, 2))), np.diag([1, 0, 0])], {}, "massless mechanisms"),
         ([sp.eye_array(10**6)], {}, "1,000,000 rows and the solvers' limit"),
+        ([SparsePauliOp("Y" * 11)], {}, "2,048 complex rows"),
         ([SparsePauliOp("Z" * 80)], {}, "ansatz of your own and precondition=None"),
         ([np.eye(3), np.ones((3, 3))], {"k": 2}, "modes that have mass is 1"),
         ([np.eye(2)], {"k": 0}, "k must be a whole number"),

@@ -59,6 +59,11 @@ def as_hermitian(name: str, given: Any) -> sp.csr_array:
         matrix = to_sparse(given)
     except (TypeError, ValueError) as error:
         raise type(error)(f"the {name} cannot be used: {error}") from None
+    if np.iscomplexobj(matrix) and 2 * rows > MAX_SOLVER_ROWS:
+        raise ValueError(
+            f"the {name} has {rows:,} complex rows, and the solvers' limit for those is "
+            f"{MAX_SOLVER_ROWS // 2:,}; coarsen the model"
+        )
     if not matrix.nnz:
         raise ValueError(f"the {name} is zero")
     gaps, largest = abs(matrix - matrix.conj().T).tocoo(), abs(matrix).max(axis=1).toarray()
