@@ -159,7 +159,7 @@ def test_an_interrupt_hands_back_what_there_is():
         modes = lowest_modes(K, k=3, seed=1, callback=interrupt)
     assert modes.converged.tolist() == [True, False, False]
     assert np.isnan(modes.values).tolist() == np.isnan(modes.vectors[0]).tolist() == [0, 0, 1]
-    assert_found(lowest_modes(K, k=3, start=modes, seed=1), K)
+    assert_found(lowest_modes(K, k=3, start=modes.vectors, seed=1), K)
 
 
 def test_a_lost_device_hands_back_what_there_is():
@@ -193,6 +193,15 @@ def test_a_session_takes_one_job_a_step():
         )
     assert_found(modes, chain(3), precision=0.1)
     assert len(service.programs) == len(steps)
+
+
+def test_shots_that_twirling_rounds_up_stay_within_the_cap():
+    with Service(FakeManilaV2()).mode(Session) as session:
+        sampler = SamplerV2(session)
+        sampler.options.twirling.enable_measure = True
+        with pytest.warns(UserWarning, match="max_shots"):
+            modes = lowest_modes(chain(3), estimator=XBMEstimator(sampler), max_shots=1500, seed=1)
+    assert 1000 < modes.total_shots <= 1500
 
 
 def test_one_bar_stands_for_the_whole_search(monkeypatch):

@@ -24,6 +24,8 @@ _DEFAULT_CAP = 1e5
 # The next job's shots may take a little longer than the last one's.
 _TIME_MARGIN = 1.1
 UNMITIGATED: dict[str, Any] = {"resilience_level": 0, "readout_mitigation": False}
+# The shares of its shots with which a job is tried against the caps.
+_CUTS = (1, 0.9, 0.7, 0.5)
 GO_ON = "give the result as start= to go on from it"
 
 
@@ -72,12 +74,11 @@ class Budget:
         self.estimator = estimator or XBMEstimator()
         is_seeded = seed is not None and self.estimator._sampler._takes_seed()
         self._seed = int(self.rng.integers(2**31)) if is_seeded else None
+        # The default sampler draws counts, so its shots cost nothing.
+        self._is_free = self.estimator._sampler.is_default
         if max_shots is None:
-            # The default sampler draws counts, so its shots cost nothing.
-            is_free = self.estimator._sampler.is_default
-            max_shots = (
-                MAX_SHOTS if is_free else int(min(k * _DEFAULT_CAP / precision**2, MAX_SHOTS))
-            )
+            default = math.inf if self._is_free else k * _DEFAULT_CAP / precision**2
+            max_shots = int(min(default, MAX_SHOTS))
         self.max_shots = as_count("max_shots", max_shots, MAX_SHOTS)
         self.total_shots, self.device_seconds, self._share = 0, 0.0, 1.0
         self._max_seconds = self.estimator.options.max_device_seconds
@@ -111,9 +112,10 @@ class Budget:
 
     def exhausted(self) -> OutOfBudget:
         """Return the error that names the cap."""
+        cap = f"max_shots={self.max_shots:,}"
         if self._left_by_time() < self._left_by_shots():
-            return OutOfBudget(_reached(f"max_device_seconds={self._max_seconds:,g}"))
-        return OutOfBudget(_reached(f"max_shots={self.max_shots:,}"))
+            cap = f"max_device_seconds={self._max_seconds:,g}"
+        return OutOfBudget(f"{cap} was reached; raise it, or {GO_ON}")
 
     def run(
         self, pubs: Sequence[Any], shots: int, bindings: int = 1, **options: Any
@@ -133,7 +135,7 @@ class Budget:
         job = None
         try:
             with self.options(total_shots=shots, precision_mode="shots", **options):
-                self._check_time(pubs)
+                self._fit(pubs, shots)
                 job = self.estimator.run(pubs)
             with warnings.catch_warnings():
                 # Both widen stds, on which the solver acts.
@@ -171,11 +173,20 @@ class Budget:
             finally:
                 options.update(**before)
 
-    def _check_time(self, pubs: Sequence[Any]) -> None:
-        if self._max_seconds is not None:
-            seconds = self.estimator.forecast(pubs).device_seconds
-            if self.device_seconds + seconds > self._max_seconds * self._share:
-                raise OutOfBudget(_reached(f"max_device_seconds={self._max_seconds:,g}"))
+    def _fit(self, pubs: Sequence[Any], shots: int) -> None:
+        """Cut the shots until the job's forecast fits the caps, as a sampler may round them up."""
+        if self._is_free and self._max_seconds is None:
+            return
+        seconds_left = (self._max_seconds or math.inf) * self._share - self.device_seconds
+        options = self.estimator.options
+        for fewer in (shots * np.array(_CUTS)).astype(int).tolist():
+            if fewer < max(1, self.least_shots):
+                break
+            options.total_shots = fewer
+            cost = self.estimator.forecast(pubs)
+            if cost.total_shots <= self._left_by_shots() and cost.device_seconds <= seconds_left:
+                return
+        raise self.exhausted()
 
     def _left_by_shots(self) -> int:
         return int(self.max_shots * self._share) - self.total_shots
@@ -185,7 +196,3 @@ class Budget:
             return math.inf
         seconds = self._max_seconds * self._share - self.device_seconds - 2 * JOB_SECONDS
         return seconds / (_TIME_MARGIN * self._shot_seconds)
-
-
-def _reached(cap: str) -> str:
-    return f"{cap} was reached; raise it, or {GO_ON}"

@@ -103,16 +103,22 @@ def as_pair(stiffness: Any, mass: Any) -> tuple[sp.csr_array, sp.csr_array]:
     return stiffness, mass
 
 
-def as_columns(name: str, given: Any, rows: int) -> NDArray[Any]:
-    """Return one vector or several as columns of floats or complex numbers."""
+def as_columns(name: str, given: Any, rows: int, skip_missing: bool = False) -> NDArray[Any]:
+    """Return one vector or several as columns of floats or complex numbers.
+
+    Args:
+        skip_missing: Leave out columns of NaN, which stand for modes that a search never reached.
+    """
     columns = np.asarray(given.toarray() if sp.issparse(given) else given)
     if columns.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not be a {type(given).__name__}")
     if columns.ndim not in (1, 2) or len(columns) != rows:
         raise ValueError(f"{name} must have {rows} rows, but its shape is {columns.shape}")
+    columns = columns.reshape(rows, -1)
+    if skip_missing:
+        columns = columns[:, ~np.isnan(columns).all(axis=0)]
     if not np.isfinite(columns).all():
         raise ValueError(f"every element of {name} must be finite")
-    columns = columns.reshape(rows, -1)
     if not columns.any(axis=0).all():
         raise ValueError(f"{name} is zero" + " in one of its columns" * (columns.shape[1] > 1))
     return columns.astype(complex) if columns.imag.any() else columns.real.astype(float)

@@ -25,7 +25,7 @@ from .static import as_system, outer_product
 # What a gradient's shots scatter beside the ideal allocation, and a value's beside a gradient's.
 _UNEVEN_ALLOCATION, _VALUE_SHARE = 1.5, 0.1
 # What extrapolation to zero noise does to the shots of the last measurement.
-_EXTRAPOLATION = 8
+_EXTRAPOLATION = 12
 _PRICED_SHOTS = 100_000
 
 

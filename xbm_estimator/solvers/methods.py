@@ -87,7 +87,8 @@ class BuiltIn(Method):
         ]
 
     def resumes_from(self, vectors: Any) -> list[Any]:
-        columns = as_columns("start", vectors, self.model.pair.rows).T[len(self.rigid_stds) :]
+        columns = as_columns("start", vectors, self.model.pair.rows, skip_missing=True)
+        columns = columns.T[len(self.rigid_stds) :]
         if not self.model.pair.is_complex:
             # A real pair's modes are real but for a phase, which this takes off.
             columns = (columns * np.exp(-0.5j * np.angle((columns**2).sum(axis=1)))[:, None]).real

@@ -150,8 +150,7 @@ def _resumes(method: Method, start: Any) -> list[Any]:
         return method.resumes_from(start)
     if start._saved.fingerprint == method.fingerprint:
         return start._saved.resumes
-    reached = None if start.vectors is None else start.vectors[:, np.isfinite(start.values)]
-    return method.resumes_from(reached)
+    return method.resumes_from(start.vectors)
 
 
 def _estimates(modes: Sequence[Mode], shift: float) -> Floats:

@@ -26,9 +26,8 @@ _CONDITION_TOLERANCE = 0.1
 _HEADROOM = 3
 # A measurement aims a little past its target, and trusts a small sample only so far.
 _MARGIN, _MOST_GROWTH = 1.15, 50
-# An extrapolation's error is dear, so it has a larger share. It may also cease to fall at any
-# point, so its shots grow in small steps.
-_EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH = 0.55, 5
+# An extrapolation's error may cease to fall at any point, so its shots grow in small steps.
+_MOST_EXTRAPOLATED_GROWTH = 5
 # An error falls as the shots to the power 1/2. Under this power, it has ceased to.
 _LEAST_FALL = 1 / 4
 # Above this condition, a better basis would help more than further shots.
@@ -177,15 +176,13 @@ def measure(
         shots: From those of the first try to the most for one.
     """
     count, before = shots.start, None
-    share, most_growth = SHOT_SHARE, _MOST_GROWTH
-    if budget.extrapolates:
-        share, most_growth = _EXTRAPOLATED_SHARE, _MOST_EXTRAPOLATED_GROWTH
+    most_growth = _MOST_EXTRAPOLATED_GROWTH if budget.extrapolates else _MOST_GROWTH
     while True:
         is_last = count >= budget.shots_left
         if is_last and (count := budget.shots_left) < max(1, budget.least_shots, shots.start // 8):
             raise budget.exhausted()
         value, std = estimate(count)
-        target = share * precision * size(value)
+        target = SHOT_SHARE * precision * size(value)
         if std <= _MARGIN * target or count >= shots.stop:
             return
         if is_last:
