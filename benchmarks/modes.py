@@ -86,12 +86,13 @@ def _row(
 def _models(report: Report) -> None:
     seeds, table = report.pick(5, 1), []
     examples = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "models.py"))
-    *row, seconds = _row(report, *examples["cantilever"](), 1, _CANTILEVER_SHOTS, seeds)
+    stiffness, mass = examples["cantilever"]()
+    *row, seconds = _row(report, stiffness, mass, 1, _CANTILEVER_SHOTS, seeds)
     table.append(["The example's cantilever", *row, report.at_most(seconds, _CANTILEVER_SECONDS)])
     for names, most in report.pick(_TARGETS, {}).items():
         if paths := [path for name in names if (path := data_file("matrices", name))]:
             stiffness, mass = [*map(load_matrix, paths), None][:2]
-            label = " with ".join(Path(name).name.removeprefix("ELSES_MATRIX_") for name in names)
+            label = " with ".join(path.name.removeprefix("ELSES_MATRIX_") for path in paths)
             table.append([label, *_row(report, stiffness, mass, 1, most, seeds)])
             if "bcsstm01.mat" in names:
                 table.append([label, *_row(report, stiffness, mass, 4, None, seeds)])

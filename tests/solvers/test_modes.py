@@ -25,6 +25,7 @@ MODELS = {
     "repeated": (RING, None, 3),
     "close": (with_spectrum([1, 1.04, 1.08, 3, 5]), None, 3),
     "far apart": (with_spectrum([1e-8, 1, 4]), None, 2),
+    "a large mass": (chain(4), np.diag([1e10, 1, 1, 1]), 2),
     "massless rows": (chain(7), np.diag([0, 1, 0, 2, 0, 0, 3]), 3),
     "singular mass": (chain(4), with_spectrum([0, 0, 1, 2]), 2),
     "complex": (
@@ -69,6 +70,13 @@ def test_each_basis_and_its_circuits(precondition):
     for circuit, vector in zip(modes.circuits, modes.vectors.T, strict=True):
         prepared = embedding.extract_vector(Statevector(circuit).data).real
         np.testing.assert_allclose(prepared / (vector @ mass @ prepared), vector, atol=1e-9)
+
+
+def test_modes_that_round_off_hides_are_not_made_up():
+    with pytest.warns(UserWarning, match="round-off hides them"):
+        modes = lowest_modes(np.diag([1, 1e30]), k=2, seed=1)
+    assert modes.converged.tolist() == [True, False]
+    assert np.isnan(modes.values[1])
 
 
 def test_a_poor_basis_says_what_would_help():

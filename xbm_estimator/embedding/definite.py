@@ -34,9 +34,8 @@ def null_space(matrix: sp.csr_array) -> tuple[NDArray[Any], Ints] | None:
     scales = np.where(diagonal > 0, diagonal, 1) ** -0.5
     unit = sp.diags_array(scales) @ matrix @ sp.diags_array(scales)
     columns, pivots = inverse_factor(unit.toarray())
-    is_sound = ROUND_OFF * (abs(columns) ** 2).sum(axis=0) < 1
-    rank = int(np.cumprod(is_sound).sum())
-    columns, rows = columns[:, :rank], pivots[rank:]
+    count = _count_sound(columns)
+    columns, rows = columns[:, :count], pivots[count:]
     motions = -columns @ (unit[rows] @ columns).conj().T
     motions[rows, np.arange(len(rows))] = 1
     norms = np.linalg.norm(motions, axis=0)
@@ -56,7 +55,7 @@ def rank(mass: sp.csr_array) -> int:
     diagonal = mass.diagonal().real
     scales = sp.diags_array(np.where(diagonal > 0, diagonal, 1) ** -0.5)
     columns, _ = inverse_factor((scales @ mass @ scales).toarray())
-    return int(np.cumprod(ROUND_OFF * (abs(columns) ** 2).sum(axis=0) < 1).sum())
+    return _count_sound(columns)
 
 
 def find_shift(stiffness: sp.csr_array, mass: sp.csr_array) -> float:
@@ -71,3 +70,8 @@ def find_shift(stiffness: sp.csr_array, mass: sp.csr_array) -> float:
     if first == len(shifts):
         raise ValueError(NO_LOWEST_MODE)
     return _SHIFT_MARGIN * float(shifts[first])
+
+
+def _count_sound(columns: NDArray[Any]) -> int:
+    """Return how many columns of unit energy come before the first that round-off has blown up."""
+    return int(np.cumprod(ROUND_OFF * (abs(columns) ** 2).sum(axis=0) < 1).sum())

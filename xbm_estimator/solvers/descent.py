@@ -30,8 +30,10 @@ _MOST_NOISY_MODES = 256
 _AT_REST, _WANDERING, _MOST_ERROR = 2.5, 200.0, 12.0
 # Steps grow as the root of the condition, and shots as its square. Past this, a search gives up.
 MOST_CONDITION = 500.0
-_ENERGY_PRECISION = 0.25
+# The error is unknown for the first few steps, and a hopeless search is ended early.
 _LEAST_STEPS, _HOPELESS_STEPS = 8, 40
+# How finely each step measures ⟨K⟩, from which the condition follows.
+_ENERGY_PRECISION = 0.25
 # Every circuit needs a few shots, and one stray variance must not run up the bill.
 _LEAST_SHOTS_EACH, _MOST_GROWTH = 4, 4
 
@@ -84,7 +86,7 @@ def begin(pair: Pair, rng: np.random.Generator, start: Vector | None = None) -> 
     """Start at random, or near a given state: never on it, as that may be a higher mode."""
     draws = rng.normal(size=(2, pair.rows))
     # Rows with more mass for their stiffness hold more of the low modes.
-    weights = np.sqrt(abs(pair.mass.diagonal()) / pair.stiffness.diagonal().real)
+    weights = np.sqrt(pair.masses)
     state = unit(weights * (draws[0] + 1j * draws[1] if pair.is_complex else draws[0]))
     if start is not None:
         state = unit(start + 0.1 * state)

@@ -72,7 +72,7 @@ def forecast_search(
 
 def _middle_pair(pair: Pair, count: int) -> Pair:
     """Stand in for the deflation of half the modes, by taking the mass off the heaviest rows."""
-    ranks = np.argsort(np.argsort(-pair.mass.diagonal().real / pair.stiffness.diagonal().real))
+    ranks = np.argsort(np.argsort(-pair.masses))
     kept = sp.diags_array((ranks >= count // 2).astype(float))
     return pair._replace(mass=sp.csr_array(kept @ pair.mass @ kept))
 

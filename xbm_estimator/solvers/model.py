@@ -46,6 +46,11 @@ class Pair(NamedTuple):
         """Whether the modes need phases."""
         return np.iscomplexobj(self.stiffness) or np.iscomplexobj(self.mass)
 
+    @property
+    def masses(self) -> Floats:
+        """Each row's mass over its stiffness."""
+        return abs(self.mass.diagonal()) / self.stiffness.diagonal().real
+
     def size(self, quotient: float) -> float:
         """Return what the precision of an eigenvalue of this pair is relative to."""
         return max(abs(quotient - self.shift), _LEAST_SIZE * quotient)

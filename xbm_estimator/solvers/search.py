@@ -24,15 +24,17 @@ SEARCH_SHARE, SHOT_SHARE = 0.6, 0.4
 _CONDITION_TOLERANCE = 0.1
 # A step is taken only if this many times its shots are left, so that a last measurement fits.
 _HEADROOM = 3
-# A measurement aims a little past its target, and trusts a small sample only so far.
+# A measurement may miss its target by a little, and trusts a small sample only so far.
 _MARGIN, _MOST_GROWTH = 1.15, 50
 # An extrapolation's error may cease to fall at any point, so its shots grow in small steps.
 _MOST_EXTRAPOLATED_GROWTH = 5
 # An error falls as the shots to the power 1/2. Under this power, it has ceased to.
 _LEAST_FALL = 1 / 4
+# What deflation may leave of a mode's mass, with a margin.
+_DEFLATION_ROUND_OFF = 1e-14
 # Above this condition, a better basis would help more than further shots.
 _POOR_CONDITION = 10
-TOO_NOISY = (
+_TOO_NOISY = (
     "the device's noise leaves an error that more shots do not remove; ask for a looser precision, "
     "or use a better device or fewer rows"
 )
@@ -80,7 +82,13 @@ def search(
             _record(mode, mode.resume, mode.resume.quotient)
     condition, has_moved = _find_condition(pair, budget), False
     cause: Stopped | None = None
+    least_mass = _DEFLATION_ROUND_OFF / precision * pair.masses.max()
     for index, mode in enumerate(modes):
+        if pair.masses.max() < least_mass:
+            raise cause or Unreachable(
+                "the further modes lie so far above the lowest that round-off hides them; ask for "
+                "fewer, or remove the penalties or large masses"
+            )
         if has_moved and isinstance(mode.resume, Descent):
             # Its earlier steps were taken on another deflated pair.
             mode.resume = mode.resume.average
@@ -158,7 +166,7 @@ def _find_mode(
         raise budget.exhausted()
     measure(estimate, pair.size, budget, precision, range(max(least, descent.shots), MAX_SHOTS))
     if math.hypot(mode.quotient.std, mode.error) > precision * pair.size(mode.quotient.value):
-        raise Unreachable(TOO_NOISY)
+        raise Unreachable(_TOO_NOISY)
     mode.progress = 1.0
 
 

@@ -67,12 +67,10 @@ class WideQuotient:
             mass = SparsePauliOp("I" * ansatz.num_qubits)
         elif mass is None:
             mass = sp.eye_array(rows)
-        self._observables = [
-            stiffness
-            if isinstance(stiffness, OPERATORS)
-            else padded(stiffness, self.shift or None),
-            mass if isinstance(mass, OPERATORS) else padded(mass, 0),
-        ]
+        # The ansatz may reach a matrix's padding, so that is stiff and has no mass.
+        if not isinstance(stiffness, OPERATORS):
+            stiffness = padded(stiffness, _norm_bound(stiffness))
+        self._observables = [stiffness, mass if isinstance(mass, OPERATORS) else padded(mass, 0)]
         self._overlaps: list[tuple[Any, ...]] = []
         self._found: list[Floats] = []
 
