@@ -1,7 +1,12 @@
 """Encodings, line ends and compression change nothing."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
+
+import xbm_estimator
 
 from .samples import BOEING, CLEAN, DENSE, MATRIX, SAVED_AS, TABLES, A, entries, joined
 
@@ -23,3 +28,19 @@ def test_however_a_table_was_saved(load, saved):
         abaqus,
     ):
         np.testing.assert_array_equal(load(saved(text)), A)
+
+
+def test_every_possessive_group_is_atomic():
+    """Python 3.11.2 misreads the other kind, and these tests may never run on it."""
+    checked = 0
+    for path in Path(xbm_estimator.__file__).parent.glob("files/**/*.py"):
+        for line in re.findall(r'rb?".*\)[*+]\+.*', path.read_text(encoding="utf-8")):
+            opened = []
+            for token in re.findall(r"\\.|\[.*?\]|\(\?>|\(|\)[*+]\+|\)", line):
+                if token[0] == "(":
+                    opened.append(token)
+                elif token[0] == ")":
+                    opener = opened.pop() if opened else None
+                    checked += len(token) > 1
+                    assert len(token) == 1 or opener == "(?>", (path.name, line)
+    assert checked

@@ -104,7 +104,7 @@ def read_sequence(body: bytes, first_line: int) -> NumberLines:
 
 def check_pattern(body: bytes, first_line: int, pattern: bytes, what: str) -> None:
     """Refuse a text that is not a run of pieces which match the pattern."""
-    run = re.match(rb"(?:\s*+(?:%s))*+\s*+" % pattern, body)
+    run = re.match(rb"(?>\s*+(?:%s))*+\s*+" % pattern, body)
     if run and (stop := run.end()) < len(body):
         piece = body[stop : body.find(b"\n", stop)]
         raise at_line(line_number(body, stop, first_line), f"{shown(piece)} is not {what}")

@@ -15,7 +15,9 @@ UNSIGNED = rb"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 NUMBER = b"-?" + UNSIGNED
 # A line that may stand above a signature: a remark, a rule, or a title that holds no entry.
 TITLE = rb"[ \t]*+(?:(?:[#%!`]|//).*|[-=*]+\r?|(?!.*\d,\d)[=\"A-Za-z\x80-\xff].*)\n"
-TITLE_LINES = rb"(?:%s|[ \t\r,;]*\n)*+" % TITLE
+# Here and in every reader, a group under `*+` or `++` is atomic, `(?>`. Early releases of Python
+# 3.11, such as Debian 12's, otherwise keep the characters of a last turn that failed.
+TITLE_LINES = rb"(?>%s|[ \t\r,;]*\n)*+" % TITLE
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (

@@ -10,7 +10,7 @@ from ..spelling import PAIR, plain_pairs
 from ..tables.layouts import read_table
 
 # A line of pairs, or a row and a column followed by one.
-_LINE = re.compile(rb"(?m)^[ \t]*(?:\d+[ \t,;]+\d+[ \t,;]+)?(?:%s[ \t,;]*)++\r?$" % PAIR)
+_LINE = re.compile(rb"(?m)^[ \t]*(?:\d+[ \t,;]+\d+[ \t,;]+)?(?>%s[ \t,;]*)++\r?$" % PAIR)
 
 
 def recognize(request: Request) -> Contents | None:

@@ -21,7 +21,7 @@ from ..request import Request
 from ..tables.sizes import check_stated, stated_sizes
 from ..text import TITLE, line_number
 
-_FIRST_VALUE = re.compile(rb"(?:[\r\n]*%s)*+(\s*-?\d+\.(\d+)([eE][+-]\d+)?)\s" % TITLE)
+_FIRST_VALUE = re.compile(rb"(?>[\r\n]*%s)*+(\s*-?\d+\.(\d+)([eE][+-]\d+)?)\s" % TITLE)
 _WIDEST_CELL = 48
 _SAMPLE_VALUES = 256
 # Each value's row and column, and the matrix's shape.
@@ -40,7 +40,7 @@ def recognize(request: Request) -> Contents | None:
     text = request.text[first.start(1) :].replace(b"\r", b"")
     text = re.sub(rb"\n {0,%d}(?=\n)" % (2 * shortest), b"", b"\n" + text)[1:]
     value = rb"-?\d+\.\d{%d}%s" % (len(first[2]), rb"[eE][+-]\d+" if first[3] else b"")
-    if not re.fullmatch(rb"(?:[ \n]*+%s(?=[ \n]))*+[ \n]*" % value, text):
+    if not re.fullmatch(rb"(?>[ \n]*+%s(?=[ \n]))*+[ \n]*" % value, text):
         return None
     octets = np.frombuffer(b"\n" + text, np.uint8)
     edges = np.flatnonzero(np.diff(octets > ord(" "))) + 1

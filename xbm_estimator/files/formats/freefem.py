@@ -27,7 +27,7 @@ _BANNER = re.compile(rb"(?im)^.*#[ \t]*(?:(HashMatrix) +Matrix|Sparse +Matrix *\
 _NEXT_LINE = re.compile(rb"(?m)^(?![ \t\r]*(?:#|$)).+\n")
 # Without the banner, a list shows by a line of whole numbers that is longer than an entry.
 _BARE_LIST = re.compile(
-    rb"(?:[ \t\r]*(?:#.*)?\n)*+ *([1-9]\d* +\d+ +(?:[01] +\d+|\d+ +[01] +[01] +\d(?: +\d)?))"
+    rb"(?>[ \t\r]*(?:#.*)?\n)*+ *([1-9]\d* +\d+ +(?:[01] +\d+|\d+ +[01] +[01] +\d(?: +\d)?))"
     rb"[ \t\r]*\n(?= *\d+ +\d+ +\S+[ \t\r]*\n)"
 )
 # An array's size is followed by a tab, and each line of values starts with one.

@@ -23,7 +23,7 @@ _SIGNS = (
     rb" \+ [\d.e+-]++[ij]\b",
     rb" - [\d.e+-]++[ij]\b",
 )
-_TRUTH_TABLE = re.compile(rb"(?:(?:true|false)[\s,;]+)++")
+_TRUTH_TABLE = re.compile(rb"(?>(?:true|false)[\s,;]+)++")
 
 
 def recognize(request: Request) -> Contents | None:

@@ -20,7 +20,7 @@ _TITLE_LINES, _SAMPLE_LINES, _SAMPLE_BYTES = 200, 24, 2**16
 _LINE = re.compile(rb'(?m)^(?![ \t"]*%s|[ \t\r\f,;|"]*$).+' % REMARK)
 # Wider than what the tokeniser takes, so that a faulty number is reported and not taken for a word.
 _PART = (
-    rb"(?:(?:\d|[.,]\d)(?:[\d.,']|\xe2\x80\x99| (?=\d{3}\b))*+(?<!,)(?:[ed][+-]?\d+|[+-]\d{3}\b)?"
+    rb"(?:(?:\d|[.,]\d)(?>[\d.,']|\xe2\x80\x99| (?=\d{3}\b))*+(?<!,)(?:[ed][+-]?\d+|[+-]\d{3}\b)?"
     rb"|nan|inf)"
 )
 _NUMERIC = re.compile(rb"(?i)\(?[+-]?(?:%s(?:[+-]+%s[ij]|[ij])?)\)?" % (_PART, _PART))
