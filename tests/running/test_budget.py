@@ -236,4 +236,5 @@ def test_memory_does_not_grow_with_the_bindings():
         estimate(circuit, "Z", np.linspace(0, 1, count)[:, None], 0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+    # The values and the result take a few numbers a binding. Aer's record of one takes kilobytes.
+    assert peaks[1] - peaks[0] < 300 * (4500 - 1500)
