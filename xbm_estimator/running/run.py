@@ -202,6 +202,8 @@ class Run:
 
     def _send(self) -> None:
         """Send the next round, or as much of a later round as `max_device_seconds` allows."""
+        if not self._allocations:
+            return
         cap = self._options.max_device_seconds
         jobs = self._lay_out(self._allocations) if cap is None else self._capped(cap)
         self._seconds += cost_of(jobs, self._sampler).seconds
