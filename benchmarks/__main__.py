@@ -24,6 +24,7 @@ SECTIONS = {
     "speed": "Speed",
     "memory": "Memory and scaling",
     "devices": "Fake devices",
+    "forecasts": "Forecasts",
     "extrapolation": "Error bars of zero-noise extrapolation",
     "matrices": "Ordering and loading",
     "differential": "Random mixes against dense algebra",
