@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.bits import Floats, Ints
+from ..options import XBMOptions
 from ..statistics.estimate import Estimate
 from .experiment import Experiment
 
@@ -26,6 +27,12 @@ _CLEAR, _LEEWAY = 4.0, 1.5
 LEAST_MITIGATED_SHOTS = 200
 
 
+def least_mitigated_shots(options: XBMOptions) -> int:
+    """Return what a round needs to calibrate the readout, and to run each noise factor."""
+    factors = len(options.noise_factors) if options.resilience_level == 2 else 1
+    return LEAST_MITIGATED_SHOTS * options.mitigates_readout * factors**2
+
+
 def fixed_total(experiment: Experiment) -> int | None:
     """Return each binding's whole budget, or None if the precision reached decides it."""
     options = experiment.options
@@ -37,13 +44,15 @@ def fixed_total(experiment: Experiment) -> int | None:
         return total
     # A lone binding adds two circuits' shots for its calibration. Several share one circuit's.
     sharers = experiment.bindings_in_run
-    return max(total + (2 * each if sharers == 1 else each // sharers), _least_shots(experiment))
+    return max(
+        total + (2 * each if sharers == 1 else each // sharers), least_mitigated_shots(options)
+    )
 
 
 def first_round(experiment: Experiment, most: int) -> tuple[int, float]:
     """Return the shots for each binding and their weight, or refuse more than `most` in all."""
     options, count, total = experiment.options, _num_circuits(experiment), fixed_total(experiment)
-    least = _least_shots(experiment)
+    least = least_mitigated_shots(options)
     if total is None:
         each = min(max(_FIRST_SHOTS // count, _FIRST_EACH[0]), _FIRST_EACH[1])
         shots = min(max(each * count, least), options.max_shots)
@@ -98,7 +107,7 @@ def next_round(experiment: Experiment, most: int) -> tuple[Ints, Floats]:
         weights[scouting & ~ready] = _SCOUT_WEIGHT
     more = np.minimum(np.ceil(more), room).astype(np.int64)
     # A last round too small to run every circuit would add more noise than it removes.
-    least = max(first // 8, _least_shots(experiment))
+    least = max(first // 8, least_mitigated_shots(experiment.options))
     return np.where(more > 0, np.maximum(more, least), 0) * (room >= least), weights
 
 
@@ -132,13 +141,6 @@ def shortfall(experiment: Experiment) -> list[str]:
 def _num_circuits(experiment: Experiment) -> int:
     return (len(experiment.plan.settings) + 2 * experiment.options.mitigates_readout) * len(
         experiment.factors
-    )
-
-
-def _least_shots(experiment: Experiment) -> int:
-    """Return what a round needs to calibrate the readout, and to run each noise factor."""
-    return (
-        LEAST_MITIGATED_SHOTS * experiment.options.mitigates_readout * len(experiment.factors) ** 2
     )
 
 

@@ -16,7 +16,7 @@ from .._util.limits import MAX_SHOTS
 from ..devices.timing import JOB_SECONDS, QUICK_SHOT_SECONDS
 from ..estimator import XBMEstimator
 from ..options import as_count
-from ..running.budget import LEAST_MITIGATED_SHOTS
+from ..running.budget import least_mitigated_shots
 
 _OPTIONS_LOCK = threading.RLock()
 # On a sampler of the user's, a mode may by default take this many shots over the precision squared.
@@ -92,9 +92,7 @@ class Budget:
     @property
     def least_shots(self) -> int:
         """The fewest shots that a binding can take under the user's mitigation."""
-        options = self.estimator.options
-        factors = len(options.noise_factors) if self.extrapolates else 1
-        return LEAST_MITIGATED_SHOTS * options.mitigates_readout * factors**2
+        return least_mitigated_shots(self.estimator.options)
 
     @property
     def shots_left(self) -> int:
