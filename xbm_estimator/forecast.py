@@ -14,8 +14,8 @@ from .simulation.split_pub import SplitPub
 Jobs = list[list[SplitPub]]
 LayOut = Callable[[Sequence[Allocation]], Jobs]
 
-# A round of more shots than this is priced from a smaller copy, with at least so many a binding.
-_MOST_LAID_OUT, _LEAST_COPIED = 10**8, 10**6
+# A round of more shots than this is priced from a smaller copy, with at most so many a binding.
+_MOST_LAID_OUT, _MOST_COPIED = 10**8, 10**6
 # A round that is cut to fit aims a little low, as shots come in whole repeats.
 _FITTING_MARGIN, _MOST_FITTING_TRIES = 0.97, 4
 
@@ -49,11 +49,6 @@ class Cost(NamedTuple):
         """The time with the loading of each job."""
         return self.shot_seconds + JOB_SECONDS * self.num_jobs
 
-    def plus(self, shots: int, num_jobs: int) -> Cost:
-        """Return this with further shots that are like its own."""
-        seconds = self.shot_seconds * (1 + shots / self.shots) if shots else self.shot_seconds
-        return Cost(self.shots + shots, seconds, self.num_jobs + num_jobs)
-
 
 def cost_of(jobs: Jobs, sampler: WrappedSampler) -> Cost:
     """Return the cost of jobs that have been laid out."""
@@ -76,15 +71,16 @@ def round_cost(allocations: Sequence[Allocation], lay_out: LayOut, sampler: Wrap
     total = _total_shots(allocations)
     if total <= _MOST_LAID_OUT:
         return cost_of(lay_out(allocations), sampler)
-    copy = [_with_budget(one, min(one.shots, _LEAST_COPIED)) for one in allocations]
+    copy = [_with_budget(one, min(one.shots, _MOST_COPIED)) for one in allocations]
     cost = cost_of(lay_out(copy), sampler)
     return with_more_shots(cost, total - _total_shots(copy), 0, sampler)
 
 
 def with_more_shots(cost: Cost, shots: int, rounds: int, sampler: WrappedSampler) -> Cost:
-    """Return a cost with further shots, in so many further rounds."""
+    """Return a cost with further shots like its own, in so many further rounds."""
     full_jobs = 0 if sampler.mixes_shots else int(shots // sampler.job_limit.executions)
-    return cost.plus(shots, rounds + full_jobs)
+    seconds = cost.shot_seconds * (1 + shots / cost.shots) if shots else cost.shot_seconds
+    return Cost(cost.shots + shots, seconds, cost.num_jobs + rounds + full_jobs)
 
 
 def check_cap(cost: Cost, cap: float) -> None:
