@@ -21,7 +21,7 @@ OPERATORS = (LinearObservable, SparsePauliOp, SparseObservable, Pauli)
 _PRINTED_ASYMMETRY, _PRINTED_NEGATIVE_MASS = 1e-6, 1e-4
 
 
-def as_precision(precision: Any) -> float:
+def as_relative_precision(precision: Any) -> float:
     """Return a relative precision."""
     if isinstance(precision, bool) or not isinstance(precision, Real):
         raise TypeError(f"precision must be a number, not {precision!r}")

@@ -14,7 +14,7 @@ from ..estimator import XBMEstimator
 from ..forecast import Forecast
 from ..options import as_count
 from .budget import Budget
-from .checks import as_precision
+from .checks import as_relative_precision
 from .descent import MOST_CONDITION, least_shots, norm_bound, planned_noise, usual_steps
 from .gradient import centred, noisy_modes, quotient_pub
 from .methods import BuiltIn, choose_method
@@ -45,7 +45,7 @@ def forecast_search(
     It follows from the matrices' entries, not from their modes, and may be a few times off. It is
     no cap.
     """
-    precision, k = as_precision(precision), as_count("k", k, 2**62)
+    precision, k = as_relative_precision(precision), as_count("k", k, 2**62)
     if load is not None:
         stiffness, direction, _ = as_system(stiffness, load)
         mass = outer_product(direction)

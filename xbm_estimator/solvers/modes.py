@@ -18,7 +18,7 @@ from ..embedding.embedding import check_precondition
 from ..estimator import XBMEstimator
 from ..options import as_count
 from .budget import GO_ON, Budget, Step, Stopped
-from .checks import as_precision
+from .checks import as_relative_precision
 from .methods import Method, choose_method
 from .search import Mode
 
@@ -111,7 +111,7 @@ def lowest_modes(
         ValueError: The pair has no k lowest modes, is not Hermitian or has too many rows, or an
             argument has no such value. No shot has then been spent.
     """
-    precision, k = as_precision(precision), as_count("k", k, 2**62)
+    precision, k = as_relative_precision(precision), as_count("k", k, 2**62)
     check_precondition(precondition)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
